@@ -1,0 +1,5 @@
+"""Surveillance files to frames. Nothing here imports JAX."""
+
+from epijax.data.reader import read
+
+__all__ = ["read"]

@@ -1,0 +1,165 @@
+"""A stream of text as a table: its encoding, separator and header, then its rows a chunk at a time."""
+
+import codecs
+import csv
+import io
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from epijax._errors import EpijaxError
+from epijax.data.columns import Columns, identify, resemblance
+from epijax.data.containers import Member, reading
+from epijax.data.options import Options, option
+
+_HEAD_BYTES = 1 << 18
+_HEAD_LINES = 100
+_CHUNK_CELLS = 3_000_000
+_SEPARATORS = ",;\t|"
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = ("cp1252", "mac_roman", "cp850")
+_ACCENTED = "áàâãçéêíñóôõú"
+
+
+def _as_windows(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+# A UTF-8 file edited on Windows has a few bytes of the other encoding.
+codecs.register_error("epijax-stray-bytes", _as_windows)
+
+
+@dataclass(frozen=True)
+class Table:
+    member: Member
+    encoding: str
+    separator: str
+    lines_above: int  # Down to and including the header.
+    columns: Columns
+    sample: list[str]  # The cells of the first rows, as evidence of how numbers are written.
+
+    def chunks(self) -> Iterator[pd.DataFrame]:
+        """Rows as text, indexed by line. Columns are numbered; one past the header catches overflow."""
+        width = len(self.columns.header)
+        with reading(self.member.name), self.member.open() as stream:
+            text = io.TextIOWrapper(stream, self.encoding, "epijax-stray-bytes")
+            for _ in range(self.lines_above):
+                text.readline()
+            try:
+                with pd.read_csv(
+                    _Rows(text, self),
+                    sep=self.separator,
+                    usecols=[*self.columns.used(), width],
+                    dtype=object,
+                    index_col=False,
+                    na_filter=False,
+                    skipinitialspace=True,
+                    skip_blank_lines=False,
+                    low_memory=False,
+                    chunksize=max(_CHUNK_CELLS // width, 1),
+                ) as reader:
+                    for chunk in reader:
+                        chunk.index += self.lines_above + 1
+                        yield chunk.rename(columns=int)
+            except (pd.errors.ParserError, UnicodeError) as error:
+                cause = "a quotation mark is opened and never closed" if "EOF inside" in str(error) else "bad text"
+                raise EpijaxError(f"Cannot split {self.member.name} into rows: {cause} ({error}).") from error
+
+
+class _Rows(io.TextIOBase):
+    """The text below the header, under a header of column numbers, and checked for being cut short."""
+
+    def __init__(self, text: io.TextIOWrapper, table: Table) -> None:
+        self.text, self.table, self.last_line = text, table, ""
+        self.header = table.separator.join(map(str, range(len(table.columns.header) + 1))) + "\n"
+
+    def read(self, size: int | None = -1) -> str:
+        if self.header:
+            header, self.header = self.header, ""
+            return header
+        block = self.text.read(size)
+        _, newline, rest = block.rpartition("\n")
+        self.last_line = rest if newline else self.last_line + rest
+        if len(self.last_line) > _HEAD_BYTES:
+            raise EpijaxError(f"{self.table.member.name} has a line of over {_HEAD_BYTES:,} characters: not a table.")
+        if not block:
+            self._check_end()
+        return block.replace("\0", " ")
+
+    def _check_end(self) -> None:
+        cells, columns = _split(self.last_line, self.table.separator), self.table.columns
+        dated = columns.days or any(
+            cell[:1].isdigit() for at, cell in enumerate(cells) if at == columns.roles.get("date")
+        )
+        if dated and 1 < len(cells) < len(columns.header) and any(cell.isdigit() for cell in cells):
+            raise EpijaxError(
+                f"{self.table.member.name} stops in the middle of its last row, so it may have been cut short. "
+                "Download it again, or complete or delete that row."
+            )
+
+
+def find_table(member: Member, options: Options) -> Table:
+    """Find the header: the line, under whichever separator, that names the most columns we know."""
+    with reading(member.name), member.open() as stream:
+        head = stream.read(_HEAD_BYTES)
+    encoding = _encoding(head, member.encoding)
+    try:
+        text = io.TextIOWrapper(io.BytesIO(head), encoding, "replace")
+        lines = list(itertools.islice(text, _HEAD_LINES))
+    except (LookupError, UnicodeError) as error:
+        raise EpijaxError(f"Cannot read {member.name} as {encoding}: {error}. Check {option('encoding')}.") from error
+    start = "".join(lines).lstrip()[:1000]
+    if not start:
+        raise EpijaxError(f"{member.name} is empty.")
+    if start.startswith("version https://git-lfs"):
+        raise EpijaxError(f"{member.name} is a Git LFS pointer. Download the file that it stands for.")
+    if start.lower().startswith(("<!doctype", "<html", "<?xml", "{", "[{")) or start.count("\0") > 20:
+        raise EpijaxError(f"{member.name} is a web page, JSON or binary data, not a table. Save it as CSV or xlsx.")
+    # A header cell may hold a line break, so rows are counted by the lines that they take.
+    candidates = []
+    for separator in _SEPARATORS:
+        for at in range(len(lines)):
+            if at == 0 or separator in lines[at]:
+                reader = csv.reader(lines[at : at + 20], delimiter=separator, skipinitialspace=True)
+                cells = _first(reader)
+                candidates.append((resemblance(cells, options), at + reader.line_num, separator, cells))
+                if candidates[-1][0][0] == 2 and len(cells) > 2:
+                    break
+    _, above, separator, header = max(candidates, key=lambda candidate: candidate[0])
+    sample = [cell for line in lines[above:] for cell in _split(line, separator)[:50]]
+    return Table(member, encoding, separator, above, identify(header, member.name, options), sample)
+
+
+def _first(reader: Iterator[list[str]]) -> list[str]:
+    try:
+        return [cell.strip().strip("\ufeff") for cell in next(reader, [])]
+    except csv.Error:
+        return []
+
+
+def _split(line: str, separator: str) -> list[str]:
+    return _first(csv.reader([line], delimiter=separator, skipinitialspace=True))
+
+
+def _encoding(head: bytes, stated: str | None) -> str:
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    if stated:
+        return stated
+    for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
+        if head[offset::2].count(0) > 0.4 * len(head) and head[1 - offset :: 2].count(0) < 0.1 * len(head):
+            return encoding
+    if head.isascii() or not head.decode("utf-8", "ignore").isascii():
+        return "utf-8"
+    # General detectors confuse these on tables that are mostly digits. The choice affects names, never numbers.
+    return max(_CODE_PAGES, key=lambda page: sum(map(head.decode(page, "replace").lower().count, _ACCENTED)))

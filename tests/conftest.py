@@ -1,6 +1,10 @@
+import os
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -11,3 +15,33 @@ def real_data():
     if not DATA.is_dir():
         pytest.skip("the published data files are not beside this checkout")
     return DATA
+
+
+@pytest.fixture(scope="session")
+def differences():
+    """The gradient by central differences."""
+
+    def gradient(function, x, step=1e-5):
+        moves = np.diag(step * np.maximum(np.abs(x), 1e-2))
+        return np.array([(function(x + move) - function(x - move)) / (2 * move.sum()) for move in moves])
+
+    return gradient
+
+
+@pytest.fixture(scope="session")
+def school():
+    """The boarding-school SIR with the priors of Stan's case study."""
+    import numpyro.distributions as dist
+
+    import epijax as ej
+
+    priors = {"beta": dist.TruncatedNormal(2.0, 1.0, low=0.0), "gamma": dist.TruncatedNormal(0.4, 0.5, low=0.0)}
+    observe = {"in_bed": ej.NegativeBinomial("I")}
+    return ej.Problem(ej.models.sir(), ej.datasets.boarding_school(), {"N": 763, **priors}, observe)
+
+
+@pytest.fixture(scope="session")
+def school_posterior(school):
+    import epijax as ej
+
+    return ej.sample(school, seed=0)

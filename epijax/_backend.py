@@ -1,0 +1,43 @@
+"""JAX settings, made without importing JAX so that `import epijax` stays instant. The user's own settings win."""
+
+import os
+import sys
+from pathlib import Path
+
+_EXTRA = "--xla_backend_extra_options="
+_LOOP = "xla_cpu_small_while_loop_byte_threshold"
+
+
+def with_loop_option(flags: str) -> str:
+    """Add the option that compiles a time loop into one CPU kernel, about nine times faster to differentiate."""
+    if _LOOP in flags:
+        return flags
+    option = f"{_EXTRA}{_LOOP}=1000000000"
+    return flags.replace(_EXTRA, f"{option},", 1) if _EXTRA in flags else f"{flags} {option}".strip()
+
+
+def _default(name: str, value: bool | int | str) -> None:
+    if name.upper() not in os.environ:
+        os.environ[name.upper()] = str(value)
+        if "jax" in sys.modules:
+            sys.modules["jax"].config.update(name, value)
+
+
+def _cache_folder() -> str | None:
+    try:
+        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        folder = os.environ.get("EPIJAX_CACHE", str(home / "epijax" / "compiled"))
+        if folder:
+            os.makedirs(folder, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+def configure() -> None:
+    os.environ["XLA_FLAGS"] = with_loop_option(os.environ.get("XLA_FLAGS", ""))
+    _default("jax_enable_x64", True)
+    chosen = "jax" in sys.modules and sys.modules["jax"].config.jax_compilation_cache_dir
+    if not chosen and "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := _cache_folder()):
+        _default("jax_compilation_cache_dir", folder)
+        _default("jax_persistent_cache_min_compile_time_secs", 0)

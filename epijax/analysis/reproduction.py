@@ -1,0 +1,157 @@
+"""R0 and Rt by the next-generation matrix (van den Driessche and Watmough, 2002), with Jacobians from JAX."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+
+from epijax._errors import EpijaxError, unknown
+from epijax.analysis.infection import Infection, infection_of, present_terms
+from epijax.dynamics.model import Arrays, Model, net_change
+from epijax.dynamics.names import parse
+from epijax.dynamics.system import System, bind, check_initial
+from epijax.dynamics.trajectory import Trajectory, as_date, axes_of
+
+
+def r0(
+    model: Model,
+    params: Mapping[str, Any],
+    infected: Sequence[str] | None = None,
+    *,
+    t: float = 0.0,
+    at: Mapping[str, Any] | None = None,
+    by_stratum: bool = False,
+    start: Any = None,
+) -> Any:
+    """The basic reproduction number. Works under `jit`, `grad` and `vmap`.
+
+    Args:
+        infected: the compartments that carry infection, latent ones too; by default found from the flows.
+        t: the day whose rates are used.
+        at: values for the disease-free state. By default it is the initial state with the infected made
+            susceptible, settled if births, deaths or waning move it. Lasting immunity in it therefore counts.
+        by_stratum: give the infections caused by one case in each stratum, as a labelled array.
+        start: the date of day 0, if a parameter is a series by date.
+    """
+    system = System(*bind(model, params, None if start is None else as_date("start", start)))
+    for name in (at or {}).keys() - system.initial.keys():
+        raise unknown("compartment", name, system.initial)
+    given = {name: jnp.asarray(value, float) for name, value in (at or {}).items()}
+    value = _r0(system.model, infection_of(system, infected), by_stratum, system.params, t, given)
+    return _checked(system, value, by_stratum, [])
+
+
+def rt(
+    model: Model,
+    params: Mapping[str, Any],
+    run: Trajectory,
+    infected: Sequence[str] | None = None,
+    *,
+    by_stratum: bool = False,
+) -> Any:
+    """The reproduction number on each day of `run`, at that day's rates and immunity. Options are as in `r0`."""
+    system = System(*bind(model, params, run._start))
+    states = {name: run[name] for name in system.initial}
+    value = along_run(system.model, infection_of(system, infected), by_stratum, system.params, states)
+    return _checked(system, value, by_stratum, ["day"])
+
+
+def _checked(system: System, value: Any, by_stratum: bool, leading: list[str]) -> Any:
+    if isinstance(value, jax.core.Tracer):
+        return value
+    if not np.isfinite(value).all():
+        check_initial(system.model, system.params)
+        raise EpijaxError(
+            "The reproduction number is not finite. Every infected compartment needs a way out (leave the recovered "
+            "and the dead out of infected=), and no flow into or out of one may use a delay."
+        )
+    if not by_stratum:
+        return np.asarray(value) if leading else float(value)
+    import xarray
+
+    axes, strata = axes_of("stratum", value.shape[len(leading) :], system.model.strata), system.model.strata
+    return xarray.DataArray(np.asarray(value), {a: list(strata[a]) for a in axes if a in strata}, [*leading, *axes])
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _r0(model: Model, infection: Infection, by_stratum: bool, params: Arrays, t: Any, at: Arrays) -> jax.Array:
+    system = System(model, params)
+    state = without_infection(system, infection)
+    state = (
+        {**state, **{name: system._shaped(name, value) for name, value in at.items()}}
+        if at
+        else settled(system, infection, t, state)
+    )
+    return jnp.where(system.starts_negative(), jnp.nan, _reproduction(system, infection, by_stratum, t, state))
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def along_run(model: Model, infection: Infection, by_stratum: bool, params: Arrays, states: Arrays) -> jax.Array:
+    days = jnp.arange(len(jax.tree.leaves(states)[0]), dtype=float)
+    return jax.vmap(partial(_reproduction, System(model, params), infection, by_stratum))(days, states)
+
+
+def without_infection(system: System, infection: Infection) -> Arrays:
+    """The initial state with each infected person returned to the compartment that infects into their chain."""
+    state = dict(system.initial)
+    for name in infection.infected:
+        upstream, home = [name], None
+        for reached in upstream:
+            sources = [s for s, target, _ in map(parse, system.layout.flows) if target == reached and s]
+            home = home or next((s for s in sources if s not in infection.infected), None)
+            upstream.extend(s for s in sources if s in infection.infected and s not in upstream)
+        if home:
+            state[home] = state[home] + state[name]
+        state[name] = jnp.zeros_like(state[name])
+    return state
+
+
+def settled(system: System, infection: Infection, t: Any, state: Arrays) -> Arrays:
+    """Where a disease-free state comes to rest, by implicit Euler steps of growing length; itself if nowhere."""
+    first, unravel = ravel_pytree({name: value for name, value in state.items() if name not in infection.infected})
+
+    def slope(x: jax.Array) -> jax.Array:
+        y = {**state, **unravel(x)}
+        change = net_change(y, {key: jnp.nan_to_num(value) for key, value in present_terms(system, t, y).items()})
+        return ravel_pytree({name: change[name] for name in y if name not in infection.infected})[0]
+
+    def step(x: jax.Array, length: jax.Array) -> tuple[jax.Array, None]:
+        return x + jnp.linalg.solve(jnp.eye(len(x)) / length - jax.jacfwd(slope)(x), slope(x)), None
+
+    last = jax.lax.scan(step, first, jnp.minimum(3.0 ** jnp.arange(20), 1e7))[0]
+    size = jnp.abs(last).sum()
+    rests = (jnp.abs(slope(last)).sum() <= 1e-10 * size) & (size > 1e-6 * jnp.abs(first).sum())
+    return {**state, **unravel(jnp.where(rests & (last >= -1e-9 * size).all(), last, first))}
+
+
+def _reproduction(system: System, infection: Infection, by_stratum: bool, t: Any, state: Arrays) -> jax.Array:
+    infected = {name: state[name] for name in infection.infected}
+    x, unravel = ravel_pytree(infected)
+
+    def gains_and_moves(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+        y = {**state, **unravel(x)}
+        terms = present_terms(system, t, y)
+        new = net_change(y, {key: value for key, value in terms.items() if key in infection.flows})
+        rest = net_change(y, {key: value for key, value in terms.items() if key not in infection.flows})
+        return ravel_pytree({name: new[name] for name in infected})[0], ravel_pytree(
+            {name: rest[name] for name in infected}
+        )[0]
+
+    (gains, moves), (f, minus_v) = gains_and_moves(x), jax.jacfwd(gains_and_moves)(x)
+    # Away from the disease-free state the tangent of incidence is not its rate per case. Rescale it to be.
+    f = jnp.where(f < 0, 0, f)
+    implied, incidence = f @ x, gains - gains_and_moves(1e-200 * x)[0]
+    f = f * jnp.where(implied > 0, incidence / jnp.where(implied > 0, implied, 1), 1)[:, None]
+    entries = {parse(key).target for key in infection.flows}
+    born = np.flatnonzero(np.concatenate([np.full(infected[name].size, name in entries) for name in sorted(infected)]))
+    generation = f[born] @ jnp.linalg.inv(-minus_v)[:, born] + 0 * (gains + moves).sum()
+    if not by_stratum:
+        radius = jnp.abs(jnp.linalg.eigvals(jnp.nan_to_num(generation, posinf=0, neginf=0))).max()
+        return jnp.where(jnp.isfinite(generation).all(), radius, jnp.nan)
+    if len(entries) > 1:
+        raise EpijaxError("by_stratum needs all new infections to enter one compartment.")
+    return generation.sum(axis=0).reshape(infected[str(entries.pop())].shape)

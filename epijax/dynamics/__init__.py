@@ -1,0 +1,1 @@
+"""Models, rates, delays and their integration. Reads and writes no files."""

@@ -1,0 +1,50 @@
+"""The time grid: evenly spaced nodes, with one more at each switch or jump."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+
+class Grid:
+    """Nodes 0 to `size`. Nothing is sorted or stored per node, which keeps a batch of grids cheap."""
+
+    def __init__(self, days: int, per_day: int, breaks: jax.Array) -> None:
+        self.days, self.per_day, self.dtype = days, per_day, breaks.dtype
+        self.size = days * per_day + len(breaks)
+        self.inside = [(time >= 0) & (time <= days) for time in breaks]
+        clipped = jnp.where(breaks < 0, 0, jnp.where(breaks > days, days, breaks))
+        order = jnp.arange(len(breaks))
+        ties = (clipped[None, :] == clipped[:, None]) & (order[None, :] < order[:, None])
+        rank = ((clipped[None, :] < clipped[:, None]) | ties).sum(axis=1, dtype=jnp.int32)
+        # A break on an even node goes before it, so that a day's record includes that day's jumps.
+        slots = jnp.maximum(jnp.ceil(clipped * per_day), 1).astype(jnp.int32)
+        self._breaks, self._slots, self.positions = list(clipped), list(slots), list(slots + rank)
+
+    def _even_index(self, node: Any) -> Any:
+        return node - sum((position < node).astype(jnp.int32) for position in self.positions)
+
+    def time(self, node: Any) -> jax.Array:
+        time = jnp.asarray(self._even_index(node), self.dtype) / self.per_day
+        for position, moment in zip(self.positions, self._breaks, strict=True):
+            time = jnp.where(position == node, moment, time)
+        return time
+
+    def ends_day(self, node: Any) -> jax.Array:
+        ends = jnp.asarray(self._even_index(node) % self.per_day == 0) if self.per_day > 1 else jnp.asarray(True)
+        for position in self.positions:
+            ends &= position != node
+        return ends
+
+    def interval_at(self, time: Any) -> jax.Array:
+        """The node that starts the interval holding `time`."""
+        even = jnp.floor(time * self.per_day).astype(jnp.int32)
+        return even + sum((moment <= time).astype(jnp.int32) for moment in self._breaks)
+
+    def daily(self, per_interval: jax.Array) -> jax.Array:
+        """Of values recorded at the end of every interval, those at the end of days 1 to `days`."""
+        if not self._slots:
+            return per_interval[self.per_day - 1 :: self.per_day]
+        even = jnp.arange(1, self.days + 1, dtype=jnp.int32) * self.per_day
+        index = even - 1 + sum((slot <= even).astype(jnp.int32) for slot in self._slots)
+        return per_interval.at[index].get(mode="promise_in_bounds")

@@ -1,0 +1,49 @@
+"""Move whatever does not depend on the state out of the time loop.
+
+A field is traced once and its operations are sorted in three: those on parameters alone, done at once; those that
+also need the time, which can be done for all steps in one vectorised pass; and the rest.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+from jax.extend import core
+
+_CONSTANT, _TIMED, _STATEFUL = range(3)
+
+
+def split(function: Callable, t: jax.Array, state: Any, widest: int) -> tuple[Callable, Callable]:
+    """Return `early` and `late` such that `function(t, state) == late(early(t), state)`.
+
+    Arrays of more than `widest` elements, such as a mixing matrix, are not stored for every step.
+    """
+    traced, shape = jax.make_jaxpr(function, return_shape=True)(t, state)
+    jaxpr = traced.jaxpr
+    time, *states = jaxpr.invars
+    level = {**dict.fromkeys(jaxpr.constvars, _CONSTANT), time: _TIMED, **dict.fromkeys(states, _STATEFUL)}
+    groups: list[list[Any]] = [[], [], []]
+    for equation in jaxpr.eqns:
+        stage = max((level[v] for v in equation.invars if isinstance(v, core.Var)), default=_CONSTANT)
+        if equation.effects or (stage == _TIMED and any(v.aval.size > widest for v in equation.outvars)):
+            stage = _STATEFUL
+        level.update(dict.fromkeys(equation.outvars, stage))
+        groups[stage].append(equation)
+
+    def handed_on(stage: int) -> list[Any]:
+        used = [v for group in groups[stage + 1 :] for equation in group for v in equation.invars] + list(jaxpr.outvars)
+        return list(dict.fromkeys(v for v in used if isinstance(v, core.Var) and level[v] == stage))
+
+    def piece(stage: int, inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable:
+        effects = jaxpr.effects if stage == _STATEFUL else core.no_effects
+        part = core.Jaxpr([], inputs, outputs, groups[stage], effects, jaxpr.debug_info.with_unknown_names())
+        return core.jaxpr_as_fun(core.ClosedJaxpr(part, []))
+
+    fixed, timed = handed_on(_CONSTANT), handed_on(_TIMED)
+    constants = piece(_CONSTANT, jaxpr.constvars, fixed)(*traced.consts)
+    early = piece(_TIMED, [*fixed, time], timed)
+    late = piece(_STATEFUL, [*fixed, *timed, *states], jaxpr.outvars)
+    return (
+        lambda t: early(*constants, t),
+        lambda known, state: jax.tree.structure(shape).unflatten(late(*constants, *known, *jax.tree.leaves(state))),
+    )

@@ -1,0 +1,72 @@
+"""How a model names things: `y` and `p` read by attribute, and the keys of the dict that it returns."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import jax
+
+from epijax._errors import EpijaxError, UnknownName, nearest, unknown
+
+
+@jax.tree_util.register_pytree_node_class
+class Names:
+    """Values read as `p.beta` or `p["beta"]`. It has no public attribute of its own, so no name is reserved."""
+
+    def __init__(
+        self, kind: str, values: Mapping[str, Any], reads: set[str] | None = None, past: Callable | None = None
+    ) -> None:
+        self._kind, self._values, self._reads, self._past = kind, values, reads, past
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._values:
+            raise missing(self._kind, name, self._values)
+        if self._reads is not None:
+            self._reads.add(name)
+        return self._values[name]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __repr__(self) -> str:
+        return f"{self._kind}s({dict(self._values)})"
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+        if self._reads is not None:  # Whatever receives the whole may read any part.
+            self._reads.update(self._values)
+        return tuple(self._values.values()), (self._kind, tuple(self._values))
+
+    @classmethod
+    def tree_unflatten(cls, static: tuple[Any, ...], values: tuple[Any, ...]) -> "Names":
+        return cls(static[0], dict(zip(static[1], values, strict=True)))
+
+
+def missing(kind: str, name: str, known: Mapping[str, Any]) -> UnknownName:
+    if kind == "compartment":
+        return unknown(kind, name, known, "A compartment exists once `initial` gives it a value.")
+    guess = nearest(name, known)
+    remedy = f"params has {guess!r}: is one of the two misspelt?" if guess else "Add it to params."
+    return UnknownName(f"The parameter {name!r} is used but missing. {remedy} Given: {', '.join(known) or 'none'}.")
+
+
+class Term(NamedTuple):
+    """One key of a model's dict. A plain term has only a target and is not a flow."""
+
+    source: str | None
+    target: str | None
+    is_flow: bool
+
+    @property
+    def key(self) -> str:
+        return f"{self.source or ''} -> {self.target or ''}".strip() if self.is_flow else str(self.target)
+
+
+def parse(key: object) -> Term:
+    parts = [part.strip() for part in key.replace("→", "->").split("->")] if isinstance(key, str) else []
+    if len(parts) not in (1, 2) or not any(parts) or len(set(parts)) < len(parts):
+        raise EpijaxError(f"Cannot read {key!r}. Write a flow as 'S -> I', '-> S' or 'S ->', and a plain term as 'x'.")
+    return Term(None, parts[0], False) if len(parts) == 1 else Term(parts[0] or None, parts[1] or None, True)

@@ -1,0 +1,118 @@
+"""Crossing one interval of the grid with a diffrax solver."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import diffrax
+import jax
+import jax.numpy as jnp
+
+from epijax._errors import EpijaxError, whole
+
+
+class RK4(diffrax.AbstractSolver):
+    """The classical Runge-Kutta method, unrolled: diffrax's tableau loop is several times slower to differentiate."""
+
+    term_structure: ClassVar = diffrax.AbstractTerm
+    interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
+
+    def order(self, terms: Any) -> int:
+        return 4
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
+        return None
+
+    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+        return terms.vf(t0, y0, args)
+
+    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
+        h, middle = terms.contr(t0, t1), (t0 + t1) / 2
+
+        def ahead(length: Any, slope: Any) -> Any:
+            return jax.tree.map(lambda y, k: y + length * k, y0, slope)
+
+        k1 = terms.vf(t0, y0, args)
+        k2 = terms.vf(middle, ahead(h * 0.5, k1), args)
+        k3 = terms.vf(middle, ahead(h * 0.5, k2), args)
+        k4 = terms.vf(t1, ahead(h, k3), args)
+        y1 = ahead(h * (1 / 6), jax.tree.map(lambda a, b, c, d: (a + d) + 2 * (b + c), k1, k2, k3, k4))
+        # The gap to a second-order method on the same stages.
+        error = jax.tree.map(lambda a, b, c, d: h * (1 / 6) * ((a + d) - (b + c)), k1, k2, k3, k4)
+        return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+
+
+class _UnitStep(diffrax.ODETerm):
+    """A step of `length` days seen as running from 0 to 1, so that RK4's stage times are Python numbers."""
+
+    length: Any
+
+    def contr(self, t0: Any, t1: Any, **kwargs: Any) -> Any:
+        return (t1 - t0) * self.length
+
+    def vf(self, t: Any, y: Any, args: Any) -> Any:
+        return self.vector_field(t, y, args)
+
+
+@dataclass(frozen=True)
+class Method:
+    """How to integrate. With no `steps` a day, a fixed-step solver is refined and an adaptive one adapts."""
+
+    solver: Any = RK4()
+    steps: int | None = None
+    rtol: float = 1e-8
+    atol: float = 1e-8
+    forward_mode: bool = False
+
+    @property
+    def adaptive(self) -> bool:
+        return self.steps is None and isinstance(self.solver, diffrax.AbstractAdaptiveSolver)
+
+    @property
+    def refines(self) -> bool:
+        return self.steps is None and not self.adaptive
+
+
+def choose_method(solver: Any, steps_per_day: int | None, rtol: float = 1e-8, atol: float = 1e-8) -> Method:
+    if solver is not None and not isinstance(solver, diffrax.AbstractSolver):
+        raise EpijaxError(
+            f"solver must be a diffrax solver such as diffrax.Tsit5(), with its brackets: got {solver!r}."
+        )
+    steps = None if steps_per_day is None else whole("steps_per_day", steps_per_day)
+    if isinstance(solver, diffrax.AbstractImplicitSolver) and (
+        steps is not None or not isinstance(solver, diffrax.AbstractAdaptiveSolver)
+    ):
+        # Outside diffeqsolve, an implicit solver has no step controller to take its tolerances from.
+        import equinox
+
+        solver = equinox.tree_at(lambda s: s.root_finder, solver, diffrax.VeryChord(rtol=rtol, atol=atol))
+    return Method(solver or RK4(), steps, rtol, atol)
+
+
+def fixed_step(solver: Any, slope: Callable, length: Any, y: Any) -> tuple[Any, Any]:
+    """One step, where `slope(share, y)` is dy/dt at a share of it. Returns the new state and the solver's error."""
+    term = _UnitStep(lambda share, y, _: slope(share, y), length)
+    ends = (0.0, 1.0) if isinstance(solver, RK4) else (jnp.zeros_like(length), jnp.ones_like(length))
+    y, error, _, _, result = solver.step(term, *ends, y, None, solver.init(term, *ends, y, None), False)
+    return (y if isinstance(solver, RK4) else _unless_failed(result, y)), error
+
+
+def adaptive_steps(method: Method, slope: Callable, length: Any, y: Any) -> Any:
+    """As `fixed_step`, in as many steps as the tolerances need. Scaling time keeps the derivative for `length`."""
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(lambda share, y, _: jax.tree.map(lambda k: length * k, slope(share, y))),
+        method.solver,
+        t0=0.0,
+        t1=1.0,
+        dt0=0.5,
+        y0=y,
+        stepsize_controller=diffrax.PIDController(rtol=method.rtol, atol=method.atol),
+        adjoint=diffrax.ForwardMode() if method.forward_mode else diffrax.RecursiveCheckpointAdjoint(checkpoints=16),
+        max_steps=4096,
+        throw=False,
+    )
+    return _unless_failed(solution.result, jax.tree.map(lambda values: values[-1], solution.ys))
+
+
+def _unless_failed(result: Any, y: Any) -> Any:
+    return jax.tree.map(lambda value: jnp.where(result == diffrax.RESULTS.successful, value, jnp.nan), y)

@@ -1,0 +1,1 @@
+"""Problems, observations, fitting, sampling and stored results."""

@@ -1,0 +1,202 @@
+"""A problem as JAX sees it: from a vector of unbounded numbers to expected data and a log density.
+
+Data, fixed values and the priors' parameters are leaves of the pytree, so problems that differ only in their
+numbers share one compilation.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+
+from epijax._errors import EpijaxError
+from epijax.dynamics.integrate import integrate
+from epijax.dynamics.model import Arrays, Model, in_modellers_words
+from epijax.dynamics.names import Names
+from epijax.dynamics.stepping import Method
+from epijax.dynamics.system import System
+from epijax.dynamics.trajectory import Trajectory
+from epijax.inference.observations import Observation
+from epijax.inference.priors import Around, shape_of
+
+
+@dataclass(frozen=True)
+class Channel:
+    """An observed column, with its options reduced to the names of parameters."""
+
+    column: str
+    family: type[Observation]
+    x: str | Callable
+    summed: bool
+    stratified: bool
+    noise: str | None
+    fraction: str | None
+    delay: str | None
+
+
+class Rows(NamedTuple):
+    """A column's data. Row `i` adds up the days `days[i]`, each times its `weights[i]`."""
+
+    observed: Any
+    known: Any
+    days: Any
+    weights: Any
+
+
+class Prediction(NamedTuple):
+    states: Arrays
+    daily: Arrays
+    rows: Arrays
+    daily_noise: Arrays
+    log_likelihood: Arrays
+    varying: Arrays
+
+
+def _static() -> Any:
+    return dataclasses.field(metadata={"static": True})
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Density:
+    fixed: Arrays
+    priors: Arrays
+    rows: dict[str, Rows]
+    model: Model = _static()
+    days: int = _static()
+    method: Method = _static()
+    channels: tuple[Channel, ...] = _static()
+    sites: tuple[str, ...] = _static()
+    """The estimated parameters in order: a prior may depend on those before it."""
+
+    def with_steps(self, steps: int) -> "Density":
+        return dataclasses.replace(self, method=dataclasses.replace(self.method, steps=steps))
+
+    def _prior(self, name: str, values: Arrays) -> dist.Distribution:
+        prior = self.priors[name]
+        return prior.given(self.priors, {**self.fixed, **values}) if isinstance(prior, Around) else prior
+
+    def spans(self) -> dict[str, tuple[slice, tuple[int, ...]]]:
+        """Where each estimated parameter lies in the unbounded vector, and its shape there."""
+        spans, used = {}, 0
+        for name in self.sites:
+            prior, shape = self.priors[name], shape_of(self.priors[name])
+            shape = shape if isinstance(prior, Around) else dist.biject_to(prior.support).inverse_shape(shape)
+            spans[name] = (slice(used, used + math.prod(shape)), shape)
+            used += math.prod(shape)
+        return spans
+
+    def constrain(self, z: jax.Array) -> tuple[Arrays, Any, Any]:
+        """The parameters that `z` stands for, their log prior, and the log Jacobian of the change of variables."""
+        values: Arrays = {}
+        log_prior = log_jacobian = 0.0
+        for name, (span, shape) in self.spans().items():
+            prior = self._prior(name, values)
+            bound, free = dist.biject_to(prior.support), z[span].reshape(shape)
+            values[name] = bound(free)
+            log_prior += prior.log_prob(values[name]).sum()
+            log_jacobian += jnp.sum(bound.log_abs_det_jacobian(free, values[name]))
+        return values, log_prior, log_jacobian
+
+    def unconstrain(self, values: Arrays) -> jax.Array:
+        free = [dist.biject_to(self._prior(name, values).support).inv(values[name]) for name in self.sites]
+        return jnp.concatenate([jnp.ravel(part) for part in free])
+
+    def draw_prior(self, key: jax.Array) -> Arrays:
+        values: Arrays = {}
+        for (name, (_, shape)), part in zip(self.spans().items(), jax.random.split(key, len(self.sites)), strict=True):
+            prior = self._prior(name, values)
+            try:
+                values[name] = prior.sample(part)
+            except NotImplementedError:  # An improper prior has no draws; Stan's starts stand in.
+                values[name] = dist.biject_to(prior.support)(jax.random.uniform(part, shape, minval=-2, maxval=2))
+        return values
+
+    def varying(self, params: Arrays, reads: set[str] | None = None) -> Arrays:
+        """The parameters that are functions of time, as they stand at the end of each day."""
+        if not self.model._schedules:
+            return {}
+
+        def at(t: jax.Array) -> Arrays:
+            values = self.model._params_at(t, params, reads)._values
+            return {name: jnp.asarray(values[name], float) for name, _ in self.model._schedules}
+
+        return jax.vmap(at)(jnp.maximum(jnp.arange(self.days + 1.0) - 1e-7, 0))
+
+    def predict(self, values: Arrays, splits: Any = None) -> Prediction:
+        system = System(self.model, {**self.fixed, **values})
+        states = integrate(system, self.days, self.method, splits=splits, precompute=True).values
+        # An unstable step can stay finite, but it swings a compartment far below zero.
+        spoil = jnp.where(system.overdrawn(states), jnp.nan, 0)
+        return self.observe(values, {key: value + spoil for key, value in states.items()})
+
+    def observe(self, values: Arrays, states: Arrays, reads: set[str] | None = None) -> Prediction:
+        params = {**self.fixed, **values}
+        system = System(self.model, params)
+        varying = self.varying(params, reads)
+        p = Names("parameter", {**params, **varying}, reads)
+        found = Prediction(states, {}, {}, {}, {}, varying)
+
+        def by_day(name: str, like: jax.Array) -> jax.Array:
+            value = jnp.asarray(p[name]) if name in varying else jnp.asarray(p[name])[None]
+            return jnp.broadcast_to(jnp.expand_dims(value, range(1, 1 + like.ndim - value.ndim)), like.shape)
+
+        for channel in self.channels:
+            daily = measure(channel.column, channel.x, Trajectory._of(system, states), p, self.days)
+            if channel.delay:
+                daily = _delay(
+                    daily, p[channel.delay][0] if channel.delay in varying else p[channel.delay], channel.summed
+                )
+            if channel.fraction:
+                daily = daily * by_day(channel.fraction, daily)
+            if not channel.stratified:
+                daily = daily.reshape(len(daily), -1).sum(axis=1)
+            noise = by_day(channel.noise, daily) if channel.noise else jnp.zeros_like(daily)
+            rows = self.rows[channel.column]
+            if daily.shape[1:] != rows.observed.shape[1:]:
+                raise EpijaxError(f"{channel.column!r} has a column for each stratum, but what it observes has none.")
+            weights = jnp.expand_dims(rows.weights, range(2, daily.ndim + 1))
+            mean = (daily[rows.days] * weights).sum(axis=1)
+            log_prob = channel.family._log_prob(rows.observed, mean, noise[rows.days[:, 0]])
+            found.daily[channel.column], found.rows[channel.column] = daily, mean
+            found.daily_noise[channel.column] = noise
+            found.log_likelihood[channel.column] = jnp.where(rows.known, log_prob, 0)
+        return found
+
+    def log_likelihood(self, values: Arrays) -> jax.Array:
+        return sum(part.sum() for part in self.predict(values).log_likelihood.values())  # type: ignore[return-value]
+
+    def potential(self, z: jax.Array) -> jax.Array:
+        """The negative log posterior density of `z`; NaN where the solve fails."""
+        values, log_prior, log_jacobian = self.constrain(z)
+        return -(self.log_likelihood(values) + log_prior + log_jacobian)
+
+
+def measure(column: str, x: str | Callable, run: Trajectory, p: Names, days: int) -> jax.Array:
+    with in_modellers_words():
+        daily = jnp.asarray(run[x] if isinstance(x, str) else x(run, p), float)
+    if daily.shape[:1] != (days + 1,):
+        raise EpijaxError(
+            f"The function observed by {column!r} must return a value for each of days 0 to {days}, like run['I']; "
+            f"it returned shape {daily.shape}."
+        )
+    return daily
+
+
+def _delay(daily: jax.Array, delay: jax.Array, summed: bool) -> jax.Array:
+    """Shift a series later. Before day 0, nothing had flowed and levels were as on day 0."""
+    days = jnp.arange(len(daily))
+
+    def earlier(lag: jax.Array) -> jax.Array:
+        value = daily[jnp.clip(days - lag, 0, len(daily) - 1)]
+        return jnp.where(jnp.expand_dims(days >= lag, range(1, daily.ndim)), value, 0) if summed else value
+
+    if jnp.ndim(delay):
+        return jnp.tensordot(delay / delay.sum(), jax.vmap(earlier)(jnp.arange(len(delay))), 1)
+    lag = jnp.floor(delay).astype(int)
+    return earlier(lag) * (1 - (delay - lag)) + earlier(lag + 1) * (delay - lag) + jnp.where(delay < 0, jnp.nan, 0)

@@ -1,0 +1,194 @@
+"""`fit`: the best single set of parameters, by optax from many starts."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from epijax._errors import EpijaxError, unknown, warn, whole
+from epijax._work import progress_bar
+from epijax.dynamics.model import Arrays
+from epijax.dynamics.trajectory import element_labels
+from epijax.inference import evaluate
+from epijax.inference.density import Density, Prediction
+from epijax.inference.losses import check_loss, misfit
+from epijax.inference.optimise import Minima, minimise
+from epijax.inference.problem import Problem
+from epijax.inference.starts import check_gradients, screen
+
+_TOLERANCE = 1e-4  # Of the integration. Tighter than for sampling, since a fit may be to exact data.
+_EXPLORE = 150
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The result of `fit`.
+
+    Attributes:
+        params: every parameter, fixed and estimated, ready for `simulate`.
+        loss: the objective there. For "posterior" it is the negative log density, and for "r2" it is 1 - R².
+        converged: whether the best start settled, at an accurate solve.
+        verdict: the same in words, with anything else that the user should know.
+        losses: where each start ended, best first.
+        expected: the model's value for each row of the data.
+    """
+
+    params: dict[str, Any]
+    loss: float
+    converged: bool
+    verdict: str
+    losses: np.ndarray = field(repr=False)
+    expected: pd.DataFrame = field(repr=False)
+    problem: Problem = field(repr=False)
+    _values: Arrays = field(repr=False)
+
+    def _pooled(self) -> Arrays:
+        return self._values
+
+
+def loss_at(loss: str | Callable, density: Density, weights: Arrays, z: jax.Array) -> jax.Array:
+    values, log_prior, _ = density.constrain(z)
+    found = density.predict(values)
+    if loss == "posterior":  # With no Jacobian, so that a uniform prior gives the maximum likelihood.
+        return -log_prior - sum(weights[column] * part.sum() for column, part in found.log_likelihood.items())
+    return misfit(loss, density, found.rows, weights)
+
+
+@partial(jax.jit, static_argnums=0)
+def _objective(loss: str | Callable, density: Density, weights: Arrays, z: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return jax.vmap(jax.value_and_grad(partial(loss_at, loss, density, weights)))(z)
+
+
+@partial(jax.jit, static_argnums=0)
+def _misfits(loss: str | Callable, density: Density, weights: Arrays, rows: Arrays) -> jax.Array:
+    return jax.vmap(lambda one: misfit(loss, density, one, weights))(rows)
+
+
+def fit(
+    problem: Problem,
+    *,
+    seed: int = 0,
+    loss: str | Callable[[Arrays, Arrays], Any] = "posterior",
+    weights: Mapping[str, float] | None = None,
+    starts: int = 32,
+    iterations: int = 2000,
+    init: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Minimise an objective within the priors' bounds, from `starts` points in one `vmap`.
+
+    Args:
+        loss: "posterior" (the negative log density), "least_squares", "relative_l1" (each column's absolute error
+            over its absolute sum), "r2" (1 - the columns' mean R²), or a function `(expected, observed)` of two dicts
+            by column, in which missing rows are zero. Under all but the first, priors give only bounds and starts.
+        weights: a factor on each column's part of a named loss.
+        iterations: the most that L-BFGS may take.
+        init: values to begin one of the starts from.
+    """
+    if not isinstance(problem, Problem):
+        raise EpijaxError("fit takes a Problem: epijax.Problem(model, data, params, observe).")
+    check_loss(loss)
+    problem._check_estimable(likelihood=loss == "posterior")
+    for column in (weights or {}).keys() - problem.observe.keys():
+        raise unknown("observed column", column, problem.observe)
+    factors = {column: float((weights or {}).get(column, 1)) for column in problem.observe}
+    density, starts, iterations = problem._density, whole("starts", starts), whole("iterations", iterations)
+
+    def screening(found: Prediction, log_prior: Any) -> Any:
+        if loss == "posterior":
+            return -evaluate.total(found.log_likelihood) - log_prior
+        return _misfits(loss, density, factors, found.rows)
+
+    found = screen(density, np.random.default_rng(whole("seed", seed, 0)), max(256, 16 * starts), screening, _TOLERANCE)
+    # Half are the best draws; the rest reach further down the ranking, and so into other valleys.
+    further = np.linspace(starts // 2, len(found.z) / 2, starts - starts // 2).astype(int)
+    z, steps = found.z[np.concatenate([np.arange(starts // 2), further]) % len(found.z)], found.steps
+    if init:
+        z[-1] = _from_values(density, found.z[:1], init)
+    explore = _EXPLORE
+    with progress_bar("Fitting", explore + iterations, progress) as advance:
+        while True:
+            objective = partial(
+                _objective, loss, density.with_steps(steps) if density.method.refines else density, factors
+            )
+            first_losses, first_gradients = map(np.asarray, objective(z))
+            check_gradients(density, first_losses, first_gradients)
+            minima = minimise(
+                objective, z, explore=explore, iterations=iterations, tolerance=_gain(loss), advance=advance
+            )
+            best = evaluate.constrained(density, minima.z[:1])
+            needed, error = evaluate.steps_needed(density, best, steps, _TOLERANCE, likelihood=loss == "posterior")
+            if needed == steps:
+                break
+            z, steps, explore = minima.z, needed, 0
+    if not np.isfinite(minima.loss[0]):
+        raise EpijaxError("The solve failed at every start. Narrow the priors, or give init= a point that runs.")
+    idle = [name for name, (span, _) in density.spans().items() if not np.nan_to_num(first_gradients[:, span]).any()]
+    return _result(problem, loss, minima, best, steps, evaluate.inaccuracy(steps, error, 10 * _TOLERANCE), idle)
+
+
+def _gain(loss: str | Callable) -> Callable[[np.ndarray], Any]:
+    return (lambda value: 1e-6 + 1e-12 * np.abs(value)) if loss == "posterior" else lambda value: 1e-6 * np.abs(value)
+
+
+def _from_values(density: Density, fallback: np.ndarray, init: Mapping[str, Any]) -> np.ndarray:
+    values = evaluate.take(evaluate.constrained(density, fallback), 0)
+    for name in init.keys() - values.keys() - density.fixed.keys() - dict(density.model._schedules).keys():
+        raise unknown("parameter", name, values)
+    z = np.asarray(density.unconstrain({n: np.broadcast_to(init.get(n, v), v.shape) * 1.0 for n, v in values.items()}))
+    for name, (span, _) in density.spans().items():
+        if np.isnan(z[span]).any():
+            raise EpijaxError(f"init puts {name!r} outside the bounds of its prior.")
+    return z
+
+
+def _result(
+    problem: Problem, loss: str | Callable, minima: Minima, best: Arrays, steps: int, faults: list[str], idle: list[str]
+) -> Fit:
+    density = problem._density
+    noises = {channel.noise for channel in density.channels} - problem._layout.reads
+    unfitted = set() if loss == "posterior" else noises & set(idle)
+    if not minima.settled[0]:
+        faults.append("The best start was still improving when the iterations ran out. Raise iterations=.")
+    elif loss == "posterior" and not abs(minima.remaining[0]) < 0.1:
+        faults.append(
+            "The search stalled on a slope, as it does beside values where the solve fails. Check the bounds."
+        )
+    if idle := [name for name in idle if name not in unfitted]:
+        faults.append(
+            f"The objective has no gradient for {', '.join(idle)}, so that value is only where the search began. "
+            "If it is the time of a switch, write the switch with epijax.steps or epijax.ramp."
+        )
+    agreeing = int(
+        (minima.loss - minima.loss[0] <= (0.01 if loss == "posterior" else 5e-3 * abs(minima.loss[0]) + 1e-12)).sum()
+    )
+    notes = [f"{agreeing} of {len(minima.loss)} starts reached the best loss."]
+    if agreeing == 1 < len(minima.loss):
+        notes.append("A better one may exist: raise starts=.")
+    if pinned := [
+        name for name in density.sites if name not in unfitted and _at_bound(density.priors[name], best[name])
+    ]:
+        notes.append(f"At a bound of its prior: {', '.join(pinned)}.")
+    verdict = " ".join(["The fit did not converge." if faults else "The fit converged.", *faults, *notes])
+    if faults:
+        warn(verdict)
+    estimates = {name: value[0] if value.ndim > 1 else float(value[0]) for name, value in best.items()}
+    params = {name: estimates.get(name, value) for name, value in problem._given.items() if name not in unfitted}
+    columns = {}
+    for column, rows in evaluate.predict(density, best, steps, lambda p: p.rows).items():
+        labels = element_labels(column, rows.shape[2:], problem.model.strata)
+        columns.update(zip(labels, rows[0].reshape(rows.shape[1], -1).T, strict=True))
+    expected = pd.DataFrame(columns, index=problem.data.index)
+    return Fit(params, float(minima.loss[0]), not faults, verdict, minima.loss, expected, problem, best)
+
+
+def _at_bound(prior: Any, value: np.ndarray) -> bool:
+    low, high = (getattr(getattr(prior, "support", None), end, None) for end in ("lower_bound", "upper_bound"))
+    if low is None or high is None:
+        return False
+    share = (value - np.asarray(low)) / (np.asarray(high) - np.asarray(low))
+    return bool(((share < 1e-3) | (share > 1 - 1e-3)).any())

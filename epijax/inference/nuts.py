@@ -1,0 +1,160 @@
+"""NumPyro's NUTS, compiled once as a stretch of one chain and run on a thread for each chain.
+
+The sampler works in whitened coordinates `u`, where `z = centre + scale @ u`. Warm-up re-estimates `scale` between
+stretches from all chains together, so that strong correlations cost nothing and no recompilation is needed.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro.infer import hmc_util
+
+from epijax._work import in_threads
+from epijax.inference.density import Density
+
+MAX_DEPTH = 10
+_STRETCH = 250
+_WARMUP_SHARES = (0.08, 0.12, 0.2, 0.4, 0.2)
+_MOST_WORK = 500_000
+"""Gradients times parameters in one call, which bounds the wait for Ctrl-C and for the progress bar."""
+
+
+class Chain(NamedTuple):
+    u: Any
+    averaging: Any
+    """The state of NumPyro's dual averaging, whose first two entries are the log step size and its average."""
+    key: Any
+
+
+@jax.jit
+def _stretch(
+    density: Density, centre: Any, scale: Any, chain: Chain, length: Any, adapt: Any, target: Any
+) -> tuple[Chain, dict[str, jax.Array], Any]:
+    def potential(u: jax.Array) -> jax.Array:
+        energy = density.potential(centre + scale @ u)
+        return energy * jnp.where(jnp.isfinite(energy), 1, jnp.nan)  # So that a failure marks the gradient too.
+
+    kinetic, mass = hmc_util.euclidean_kinetic_energy, jnp.ones_like(chain.u)
+    # Compiled as a function, the potential is traced and differentiated once for its two uses.
+    begin, leapfrog = hmc_util.velocity_verlet(jax.jit(potential), kinetic)
+    average = hmc_util.dual_averaging()[1]
+
+    def transition(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        i, gradients, point, averaging, key, record = state
+        key, momentum_key, tree_key = jax.random.split(key, 3)
+        step = jnp.exp(jnp.where(adapt, averaging[0], averaging[1]))
+        point = point._replace(r=jax.random.normal(momentum_key, mass.shape))
+        tree = hmc_util.build_tree(leapfrog, kinetic, point, mass, step, tree_key, max_tree_depth=MAX_DEPTH)
+        point = point._replace(z=tree.z_proposal, potential_energy=tree.z_proposal_pe, z_grad=tree.z_proposal_grad)
+        accepted = tree.sum_accept_probs / tree.num_proposals
+        averaging = jax.tree.map(lambda a, b: jnp.where(adapt, a, b), average(target - accepted, averaging), averaging)
+        # A failed solve ends the trajectory, so it is found at one of the two ends.
+        failed = ~jnp.isfinite(tree.z_left_grad + tree.z_right_grad).all()
+        stats = [-point.potential_energy, tree.z_proposal_energy, accepted, step, tree.num_proposals, tree.depth]
+        row = jnp.concatenate([point.z, point.z_grad, jnp.array([*stats, tree.diverging, failed], float)])
+        return i + 1, gradients + tree.num_proposals, point, averaging, key, record.at[i].set(row)
+
+    size = len(chain.u)
+    state = (
+        0,
+        0,
+        begin(chain.u, chain.u),
+        chain.averaging,
+        jax.random.wrap_key_data(chain.key),
+        jnp.zeros((_STRETCH, 2 * size + 8)),
+    )
+    done, _, point, averaging, key, record = jax.lax.while_loop(
+        lambda s: (s[0] < length) & (s[1] * size < _MOST_WORK), transition, state
+    )
+    return Chain(point.z, averaging, jax.random.key_data(key)), record, done
+
+
+_STATS = {
+    "lp": float,
+    "energy": float,
+    "acceptance_rate": float,
+    "step_size": float,
+    "n_steps": int,
+    "tree_depth": int,
+    "diverging": bool,
+    "failed_solve": bool,
+}
+
+
+def _restart(log_step: float) -> tuple[Any, ...]:
+    return np.float64(log_step), np.float64(log_step), np.float64(0), np.int64(0), np.float64(log_step + np.log(2))
+
+
+def _better_scale(u: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    """The square root of the geometric mean of the draws' covariance and the gradients' inverse covariance.
+
+    For a normal posterior this is exact from few draws (Seyboldt, Carlson and Carpenter's Fisher adaptation).
+    Both estimates lean toward the present scale, which therefore stands in directions not yet explored.
+    """
+
+    def covariance(x: np.ndarray) -> np.ndarray:
+        x = (x - x.mean(axis=1, keepdims=True)).reshape(-1, x.shape[-1])
+        weight = 2 + x.shape[1] / 4
+        return (x.T @ x + weight * np.eye(x.shape[1])) / (len(x) + weight)
+
+    def power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+        values, vectors = np.linalg.eigh(matrix)
+        return (vectors * np.maximum(values, 1e-12) ** exponent) @ vectors.T
+
+    precision = covariance(gradients)
+    root, inverse_root = power(precision, 0.5), power(precision, -0.5)
+    return power(inverse_root @ power(root @ covariance(u) @ root, 0.5) @ inverse_root, 0.5)
+
+
+def run_chains(
+    density: Density,
+    z: np.ndarray,
+    scale: np.ndarray,
+    rng: np.random.Generator,
+    warmup: int,
+    draws: int,
+    target: float,
+    advance: Callable[[int], None],
+) -> tuple[np.ndarray, dict[str, np.ndarray], int]:
+    """Chains from the rows of `z`. Returns their draws, their statistics, and the failed solves of warm-up."""
+    size, centre = z.shape[1], z.mean(axis=0)
+    keys = rng.integers(2**32, size=(len(z), 2), dtype=np.uint32)
+    first_step = _restart(np.log(0.5 * size**-0.25))
+    chains = [
+        Chain(np.linalg.solve(scale, point - centre), first_step, key) for point, key in zip(z, keys, strict=True)
+    ]
+
+    def run(length: int, adapt: bool) -> np.ndarray:
+        records: list[list[np.ndarray]] = [[np.empty((0, 2 * size + len(_STATS)))] for _ in chains]
+        left = [length] * len(chains)
+
+        def stretch(i: int) -> int:
+            chain, record, done = _stretch(density, centre, scale, chains[i], min(left[i], _STRETCH), adapt, target)
+            chains[i] = jax.tree.map(np.asarray, chain)
+            records[i].append(np.asarray(record)[: int(done)])
+            left[i] -= int(done)
+            return int(done)
+
+        while any(left):
+            # A thread a chain: the system then shares the cores evenly, however unequal the chains.
+            for done in in_threads(stretch, [i for i, more in enumerate(left) if more], threads=len(chains)):
+                advance(done)
+        return np.stack([np.concatenate(parts) for parts in records])
+
+    failed = 0
+    lengths = np.diff(np.round(np.cumsum([0, *_WARMUP_SHARES]) * warmup).astype(int))
+    for window, length in enumerate(lengths.tolist()):
+        record = run(length, adapt=True)
+        failed += int(record[..., -1].sum())
+        if window < len(lengths) - 1 and length >= 10:
+            settled = record[:, length // 2 if window == 0 else 0 :]
+            factor = _better_scale(settled[..., :size], settled[..., size : 2 * size])
+            scale = scale @ factor
+            log_step = float(np.median([chain.averaging[1] for chain in chains]))
+            chains[:] = [Chain(np.linalg.solve(factor, chain.u), _restart(log_step), chain.key) for chain in chains]
+    record = run(draws, adapt=False)
+    stats = {name: record[..., 2 * size + i].astype(kind) for i, (name, kind) in enumerate(_STATS.items())}
+    return centre + record[..., :size] @ scale.T, stats, failed

@@ -1,0 +1,130 @@
+"""Minimising from many starts at once with optax: Adam to explore, then L-BFGS to finish.
+
+The objective is evaluated for all starts in one `vmap`, once an iteration. The loop runs in Python, which keeps the
+objective to a single compilation and lets the user interrupt it.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+Objective = Callable[[Any], tuple[Any, Any]]
+"""From a batch of points to their losses and gradients."""
+
+_ADAM = optax.scale_by_adam(b2=0.99)
+_LBFGS = optax.scale_by_lbfgs(memory_size=15)
+_SUFFICIENT_DECREASE, _CURVATURE = 1e-4, 0.9
+
+
+class Minima(NamedTuple):
+    """Best first."""
+
+    z: np.ndarray
+    loss: np.ndarray
+    settled: np.ndarray
+    remaining: np.ndarray
+    """The further decrease that the curvature predicts."""
+
+
+class _Search(NamedTuple):
+    z: Any
+    loss: Any
+    gradient: Any
+    memory: Any
+    direction: Any
+    step: Any
+    too_short: Any
+    too_long: Any
+
+
+def _where(condition: Any, yes: Any, no: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
+
+
+@jax.jit
+@jax.vmap
+def _adam_step(state: Any, z: Any, loss: Any, gradient: Any, rate: Any) -> tuple[Any, Any]:
+    moments, best_z, best_loss = state
+    usable = jnp.isfinite(loss) & jnp.isfinite(gradient).all()
+    best_z, best_loss = _where(usable & (loss < best_loss), (z, loss), (best_z, best_loss))
+    # Only the direction counts: a far start's huge first gradients would otherwise freeze Adam.
+    update, moments = _ADAM.update(jnp.where(usable, gradient / (jnp.linalg.norm(gradient) + 1e-30), 0), moments)
+    return (moments, best_z, best_loss), jnp.where(usable, z - rate * update, best_z)
+
+
+@jax.jit
+@jax.vmap
+def _lbfgs_step(search: _Search, loss: Any, gradient: Any) -> tuple[_Search, Any]:
+    """Judge the last trial point and propose the next.
+
+    The line search brackets a weak Wolfe point (Lewis and Overton, 2013), which also works at the kinks of an L1
+    loss. One trial an iteration means that no start waits for another's search.
+    """
+    trial, slope = search.z + search.step * search.direction, search.gradient @ search.direction
+    lower = jnp.isfinite(gradient).all() & (loss <= search.loss + _SUFFICIENT_DECREASE * search.step * slope)
+    flatter = gradient @ search.direction >= _CURVATURE * slope
+    too_short = jnp.where(lower, search.step, search.too_short)
+    too_long = jnp.where(lower, search.too_long, search.step)
+    between = jnp.where(too_short > 0, (too_short + too_long) / 2, too_long / 4)
+    bracketing = search._replace(
+        step=jnp.where(jnp.isinf(too_long), 3 * too_short, between), too_short=too_short, too_long=too_long
+    )
+    # A slope that steepens right up to a wall of failed solves offers no Wolfe point: go there, and forget the past.
+    cornered = lower & ~flatter & (too_short > 0.9 * too_long)
+    uphill, memory = _LBFGS.update(gradient, _where(cornered, _LBFGS.init(trial), search.memory), trial)
+    step = jnp.minimum(1, 2 / jnp.abs(uphill).max())
+    moved = _Search(trial, loss, gradient, memory, -uphill, step, 0.0, jnp.inf)
+    search = _where(lower & (flatter | cornered), moved, bracketing)
+    return search, search.z + search.step * search.direction
+
+
+@jax.jit
+@jax.vmap
+def _begin(z: Any) -> tuple[Any, _Search]:
+    far = jnp.full((), jnp.inf, z.dtype)
+    zero = jnp.zeros_like(z)
+    return (_ADAM.init(z), z, far), _Search(z, far, zero, _LBFGS.init(z), zero, zero[0], zero[0], far)
+
+
+def minimise(
+    objective: Objective,
+    z: np.ndarray,
+    *,
+    explore: int,
+    iterations: int,
+    tolerance: Callable[[np.ndarray], Any],
+    patience: int = 30,
+    advance: Callable[[int], None] = lambda amount: None,
+) -> Minima:
+    """`explore` steps of Adam, then at most `iterations` of L-BFGS.
+
+    A start has settled when `patience` iterations gained less than `tolerance(loss)`.
+    """
+    if explore:
+        state = _begin(z)[0]
+        for rate in 0.1 * np.cos(np.linspace(0, 1.5, explore)) ** 2:
+            state, z = _adam_step(state, z, *objective(z), np.full(len(z), rate))
+            advance(1)
+        z = state[1]
+    search = _begin(z)[1]
+    earlier, settled = np.full(len(z), np.inf), np.zeros(len(z), bool)
+    for iteration in range(1, iterations + 1):
+        search, z = _lbfgs_step(search, *objective(z))
+        advance(1)
+        if iteration % patience == 0:
+            loss = np.asarray(search.loss)
+            with np.errstate(invalid="ignore"):
+                gain = np.where(np.isfinite(loss), earlier - loss, 0)
+                settled = gain <= tolerance(np.where(np.isfinite(loss), loss, 0))
+                # A start that cannot catch up at twice its present pace need not be waited for.
+                hopeless = loss - 2 * gain * (iterations - iteration) / patience > loss.min()
+            if (settled | hopeless).all():
+                break
+            earlier = loss
+    order = np.argsort(np.asarray(search.loss), kind="stable")
+    remaining = -(np.asarray(search.gradient) * np.asarray(search.direction)).sum(axis=1) / 2
+    return Minima(np.asarray(search.z)[order], np.asarray(search.loss)[order], settled[order], remaining[order])

@@ -1,0 +1,72 @@
+"""Where to begin: draws from the prior, screened by how well they fit."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from epijax._errors import EpijaxError
+from epijax.dynamics.accuracy import STIFF_ADVICE
+from epijax.dynamics.model import Arrays
+from epijax.dynamics.system import check_initial
+from epijax.inference import evaluate
+from epijax.inference.density import Density, Prediction
+
+
+class Starts(NamedTuple):
+    z: np.ndarray
+    """Every usable draw, best first."""
+    spread: np.ndarray
+    """The prior's scale along each unbounded coordinate."""
+    steps: int
+    """Steps a day that suit the best few."""
+
+
+def screen(
+    density: Density, rng: np.random.Generator, draws: int, loss: Callable[[Prediction, Any], Any], tolerance: float
+) -> Starts:
+    """Rank draws from the prior by `loss(prediction, log_prior)`."""
+    values, z, log_prior = evaluate.prior_draws(density, rng, draws)
+    for name, value in values.items():
+        if not np.isfinite(value).all(axis=tuple(range(1, value.ndim))).any():
+            raise EpijaxError(f"The prior of {name!r} gives no finite value. Check its arguments.")
+    for steps in (4, 32, evaluate.MOST_STEPS) if density.method.refines else (1,):
+        found = evaluate.predict(
+            density, values, steps, lambda p: p._replace(states={}, daily={}, daily_noise={}, varying={})
+        )
+        with np.errstate(invalid="ignore", over="ignore"):
+            losses = np.asarray(loss(found, log_prior))
+        usable = np.flatnonzero(np.isfinite(losses) & np.isfinite(z).all(axis=1))
+        if len(usable) > draws / 2:
+            break
+    if not len(usable):
+        _explain(density, values, found)
+    order = usable[np.argsort(losses[usable], kind="stable")]
+    low, high = np.quantile(z[usable], [0.16, 0.84], axis=0)
+    steps, _ = evaluate.steps_needed(density, evaluate.take(values, order[:1]), tolerance=tolerance)
+    return Starts(z[order], np.where(high > low, (high - low) / 2, 1), steps)
+
+
+def _explain(density: Density, values: Arrays, found: Prediction) -> NoReturn:
+    opening = f"No finite start was found in {evaluate.count(values)} draws from the prior."
+    first = evaluate.take(values, 0)
+    try:
+        check_initial(density.model, {**density.fixed, **first})
+    except EpijaxError as error:
+        raise EpijaxError(f"{opening} {error}") from None
+    if all(np.isfinite(rows[0]).all() for rows in found.rows.values()):
+        raise EpijaxError(f"{opening} The model runs, but the objective is not finite. Is a noise prior negative?")
+    example = ", ".join(f"{name} = {value:.3g}" for name, value in first.items() if value.ndim == 0)
+    raise EpijaxError(
+        f"{opening} The solve fails or turns a compartment negative, for example at {example}. Narrow the priors to values that the model "
+        f"can run with; epijax.simulate shows where it fails. {STIFF_ADVICE}"
+    )
+
+
+def check_gradients(density: Density, losses: Any, gradients: Any) -> None:
+    if np.isfinite(losses).any() and not np.isfinite(gradients).all(axis=1).any():
+        bad = [name for name, (span, _) in density.spans().items() if not np.isfinite(gradients[:, span]).all()]
+        raise EpijaxError(
+            f"The model runs, but its gradient for {', '.join(bad)} is not finite at any start. An exact threshold or "
+            "staircase needs a width above zero; so does the argument of a root or a power that starts at zero."
+        )

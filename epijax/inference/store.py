@@ -1,0 +1,50 @@
+"""The stored form of a posterior: ArviZ's netCDF groups, with a format version and a JSON attribute on the root."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+import epijax
+from epijax._errors import EpijaxError
+from epijax._files import PathLike, replacing
+
+FORMAT_VERSION = 1
+_SLASH = "\N{DIVISION SLASH}"  # netCDF reads "/" in a name as a path.
+
+
+def _renamed(dataset: xr.Dataset, old: str, new: str) -> xr.Dataset:
+    return dataset.rename(
+        {name: str(name).replace(old, new) for name in {*dataset.variables, *dataset.dims} if old in str(name)}
+    )
+
+
+def write(path: PathLike, groups: dict[str, xr.Dataset], about: dict[str, Any]) -> Path:
+    tree = xr.DataTree.from_dict({name: _renamed(group, "/", _SLASH) for name, group in groups.items()})
+    tree.attrs = {
+        "epijax_format_version": FORMAT_VERSION,
+        "epijax_version": epijax.__version__,
+        "epijax": json.dumps(about),
+    }
+    with replacing(path) as scratch:
+        tree.to_netcdf(scratch, engine="h5netcdf")
+    return Path(path)
+
+
+def read(path: PathLike) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+    if not Path(path).is_file():
+        raise EpijaxError(f"There is no file {path}. Give the posterior.nc that a forecast or Posterior.save wrote.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            attrs = tree.attrs
+            groups = {name: _renamed(node.to_dataset().load(), _SLASH, "/") for name, node in tree.children.items()}
+    except (OSError, ValueError, KeyError) as error:
+        raise EpijaxError(f"{path} is damaged or is not a netCDF file ({error}). Save the posterior again.") from error
+    if "epijax_format_version" not in attrs:
+        raise EpijaxError(f"{path} was not saved by epijax. Open it with arviz.from_netcdf.")
+    if attrs["epijax_format_version"] > FORMAT_VERSION:
+        raise EpijaxError(
+            f"{path} was saved by epijax {attrs.get('epijax_version')} in a newer format. Upgrade epijax."
+        )
+    return groups, json.loads(attrs["epijax"])

@@ -1,0 +1,56 @@
+"""The default model for reported cases and deaths: an SEIRD that can start in the middle of an epidemic.
+
+It is written in what surveillance data can show, which keeps the posterior well shaped: `reported0`, the reported
+cases a day at the start; `reproduction`, the reproduction number at the immunity of day 0; and `case_fatality`,
+deaths per reported case. The share of infections that is reported, `reporting`, then acts only through immunity.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from epijax.dynamics.model import Arrays, Model
+
+_ALWAYS_SUSCEPTIBLE = 0.3  # Immunity wanes and is escaped, so past cases never exhaust a population.
+
+
+def _susceptible_share(p: Any) -> Any:
+    rest = 1 - _ALWAYS_SUSCEPTIBLE
+    return _ALWAYS_SUSCEPTIBLE + rest * jnp.exp(-p.earlier_cases / (p.reporting * p.N * rest))
+
+
+def _transmission(t: Any, p: Any) -> Any:
+    return p.reproduction / (p.infectious_days * _susceptible_share(p))
+
+
+def _fatal_share(p: Any) -> Any:
+    odds = p.case_fatality * p.reporting
+    return odds / (1 + odds)
+
+
+def _seird(t: Any, y: Any, p: Any) -> Arrays:
+    removed = y.I * (1 / p.infectious_days)
+    return {
+        "S -> E": p.beta / p.N * y.S * y.I,
+        "E -> I": y.E * (1 / p.latent_days),
+        "I -> R": (1 - _fatal_share(p)) * removed,
+        "I -> H": _fatal_share(p) * removed,
+        "H -> D": y.H * (1 / p.dying_days),
+    }
+
+
+def _initial(p: Any) -> Arrays:
+    """E, I and H in the proportions of steady exponential growth at the first reproduction number."""
+    sigma, gamma = 1 / p.latent_days, 1 / p.infectious_days
+    growth = (jnp.sqrt((sigma - gamma) ** 2 + 4 * sigma * gamma * p.reproduction) - sigma - gamma) / 2
+    onsets = p.reported0 / p.reporting
+    exposed, infectious = onsets / sigma, onsets / (growth + gamma)
+    dying = p.dying0 * _fatal_share(p) * gamma * infectious * p.dying_days
+    at_risk = p.N * _susceptible_share(p)
+    susceptible = at_risk * jnp.exp(-(exposed + infectious + dying) / at_risk)
+    rest = jnp.maximum(p.N - susceptible - exposed - infectious - dying, 0)
+    return {"S": susceptible, "E": exposed, "I": infectious, "R": rest, "H": dying, "D": 0.0}
+
+
+SURVEILLANCE = Model(_seird, _initial, defaults={"beta": _transmission}, name="SEIRD")
+"""`H` holds those who are no longer infectious and will die."""

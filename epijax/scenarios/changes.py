@@ -1,0 +1,92 @@
+"""`Change`: a scenario as a factor on a parameter, from some day on."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import jax
+
+from epijax._errors import EpijaxError, unknown
+from epijax.dynamics.model import Arrays, Model
+from epijax.dynamics.rates import ramp
+
+FIELDS = ("factor", "start", "over", "lasting")
+
+
+@dataclass(frozen=True)
+class Change:
+    """Multiply a parameter by `factor`, from day `start` on.
+
+    In a sweep, any of the numbers may be the name of a swept or given parameter.
+
+    Args:
+        start: a day number. After a fit or a posterior it counts from the last observation, so that a negative
+            one asks what would have happened; it may then be a date.
+        over: the days that the change takes to come in, and to go out.
+        lasting: the days from `start` until it begins to go out; by default it stays.
+    """
+
+    parameter: str
+    factor: Any
+    _: KW_ONLY
+    start: Any = 0
+    over: Any = 0
+    lasting: Any = None
+
+    def __post_init__(self) -> None:
+        for name in ("factor", "over", "lasting"):
+            value = getattr(self, name)
+            if isinstance(value, int | float) and not value >= 0:
+                raise EpijaxError(f"A change's {name} must be zero or more, not {value}.")
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """A change as a function of time. Its fields name the parameters that hold its numbers."""
+
+    parameter: str
+    factor: str
+    start: str
+    over: str
+    lasting: str | None
+
+    def __call__(self, t: Any, p: Any) -> jax.Array:
+        share = ramp(t, p[self.start], p[self.over], initial=0.0)
+        if self.lasting:
+            share = share - ramp(t, p[self.start] + p[self.lasting], p[self.over], initial=0.0)
+        return p[self.parameter] * (1 + (p[self.factor] - 1) * share)
+
+
+def as_changes(given: Any) -> list[Change]:
+    changes = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(change, Change) for change in changes):
+        raise EpijaxError(
+            f"A scenario is an epijax.Change or a list of them, such as Change('beta', 0.5); not {given!r}."
+        )
+    return changes
+
+
+def changeable(parameter: str, reads: frozenset[str]) -> None:
+    if parameter not in reads:
+        raise unknown("rate to change called", parameter, sorted(reads))
+
+
+def with_schedule(model: Model, parameter: str, schedule: Any) -> Model:
+    """Apply `schedule` right after the parameter is defined, so that whatever is derived from it follows."""
+    schedules = list(model._schedules)
+    after = max((i + 1 for i, (name, _) in enumerate(schedules) if name == parameter), default=0)
+    return model._with_schedules([*schedules[:after], (parameter, schedule), *schedules[after:]])
+
+
+def apply(model: Model, changes: Sequence[Change]) -> tuple[Model, Arrays]:
+    """The changed model, and the parameters that hold the changes' numbers."""
+    numbers: Arrays = {}
+    for index, change in enumerate(changes):
+        names: list[Any] = []
+        for field in FIELDS:
+            value = getattr(change, field)
+            names.append(value if value is None or isinstance(value, str) else f"change {index} {field}")
+            if names[-1] is not value:
+                numbers[names[-1]] = value
+        model = with_schedule(model, change.parameter, Scaled(change.parameter, *names))
+    return model, numbers

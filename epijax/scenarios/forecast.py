@@ -1,0 +1,194 @@
+"""`forecast`: joint draws past the last observation, paired across scenarios."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epijax._errors import EpijaxError, unknown, warn, whole
+from epijax.dynamics.model import Arrays
+from epijax.dynamics.trajectory import axes_of
+from epijax.inference import evaluate
+from epijax.inference.posterior import problem_of
+from epijax.inference.problem import Problem
+from epijax.inference.rows import usual_gap
+from epijax.scenarios import changes as changing
+from epijax.scenarios.changes import Change
+from epijax.scenarios.future import extend
+from epijax.scenarios.published import last_total, total_name
+
+HUB_QUANTILES = (0.01, 0.025, *(round(0.05 * i, 2) for i in range(1, 20)), 0.975, 0.99)
+_FOREVER = 1e9
+
+
+@dataclasses.dataclass(frozen=True)
+class Forecast:
+    """The result of `forecast`. Draw `i` has the same parameters and the same luck in every scenario.
+
+    Attributes:
+        draws: what would be reported on each future day, noise included, by scenario and draw. Where the data have
+            `cases` beside an observed `new_cases`, that running total is continued.
+        expected: the same columns without noise, from day 0.
+        states: every compartment and flow, from day 0.
+        scenarios: each scenario's changes. The first has none.
+    """
+
+    draws: xr.Dataset
+    expected: xr.Dataset = dataclasses.field(repr=False)
+    states: xr.Dataset = dataclasses.field(repr=False)
+    scenarios: dict[str, list[Change]]
+    problem: Problem = dataclasses.field(repr=False)
+
+    def quantiles(self, levels: Sequence[float] = HUB_QUANTILES) -> pd.DataFrame:
+        """A long table: scenario, date, variable, any stratum, quantile, value. By default the hubs' 23 levels."""
+        time = self.problem._time([0]).name
+        tables = [
+            values.quantile(list(levels), "draw").to_dataframe("value").reset_index().assign(variable=name)
+            for name, values in self.draws.items()
+        ]
+        table = pd.concat(tables, ignore_index=True)
+        keys = [
+            "scenario",
+            time,
+            "variable",
+            *(axis for axis in self.problem.model.strata if axis in table),
+            "quantile",
+        ]
+        order = {name: i for i, name in enumerate(self.scenarios)}
+        table = table.sort_values(keys[:3], key=lambda c: c.map(order) if c.name == "scenario" else c, kind="stable")
+        return table[[*keys, "value"]].reset_index(drop=True)
+
+    def averted(self, name: str) -> xr.DataArray:
+        """For each scenario and draw, how many fewer of a column's or a flow's events occur than with no change."""
+        values = self.expected.get(name, self.states.get(name))
+        if values is None:
+            raise unknown("column or flow", name, map(str, [*self.expected, *self.states]))
+        totals = values.sum(self.problem._time([0]).name)
+        return totals.isel(scenario=0, drop=True) - totals
+
+    def to_hubverse(self, *, weekly: bool = True, samples: int = 0, location: str | None = None) -> pd.DataFrame:
+        """A hubverse model-output table of quantiles, and of `samples` joint trajectories if asked.
+
+        Weeks are epidemiological, Sunday to Saturday. One that had begun is completed with its observed days.
+        """
+        from epijax.scenarios.hubverse import model_output
+
+        return model_output(self, weekly, samples, location)
+
+
+def forecast(
+    result: Any,
+    days: int = 28,
+    scenarios: Mapping[str, Change | Sequence[Change] | None] | None = None,
+    *,
+    draws: int = 1000,
+    seed: int = 0,
+) -> Forecast:
+    """Project a fit or a posterior `days` past its last row.
+
+    From a fit the intervals hold observation noise and the future of any random walk, but no doubt about parameters.
+
+    Args:
+        scenarios: names and their changes, such as `{"lockdown": Change("beta", 0.5, over=7)}`. Unless one of them
+            has no change, "current" is added as the one to compare with.
+    """
+    problem = problem_of(result)
+    days, draws, seed = whole("days", days), whole("draws", draws), whole("seed", seed, 0)
+    plans = _plans(problem, scenarios)
+    density, values = extend(result, days, draws, np.random.default_rng(seed))
+    end = problem._origin + days + 1
+    future = np.arange(problem._origin + 1, end)
+    parts: list[list[xr.Dataset]] = [[], [], []]
+    for changes in _alike(problem, list(plans.values())):
+        model, numbers = changing.apply(density.model, changes)
+        changed = dataclasses.replace(density, model=model, fixed={**density.fixed, **numbers})
+        (daily, noise, states), faults = evaluate.predict_checked(
+            changed, values, lambda p: (p.daily, p.daily_noise, p.states)
+        )
+        for fault in faults:
+            warn(fault)
+        if missing := [
+            c.noise for c in density.channels if c.noise in values and c.noise not in getattr(result, "params", values)
+        ]:
+            noise = {column: np.zeros_like(value) for column, value in noise.items()}
+        reported = _reported(problem, daily, noise, end, seed)
+        parts[0].append(_labelled(problem, reported, future))
+        parts[1].append(_labelled(problem, {name: value[:, :end] for name, value in daily.items()}, np.arange(end)))
+        parts[2].append(_labelled(problem, {name: value[:, :end] for name, value in states.items()}, np.arange(end)))
+    if missing:
+        warn(
+            "This fit did not estimate the observation noise, so the forecast has none. Use epijax.sample for intervals."
+        )
+    drawn, expected, all_states = (
+        xr.concat(part, pd.Index(list(plans), name="scenario", dtype=object)) for part in parts
+    )
+    return Forecast(drawn, expected, all_states, plans, problem)
+
+
+def _plans(problem: Problem, scenarios: Any) -> dict[str, list[Change]]:
+    if scenarios is not None and not isinstance(scenarios, Mapping):
+        raise EpijaxError("scenarios must map names to changes, such as {'lockdown': epijax.Change('beta', 0.5)}.")
+    plans = {str(name): changing.as_changes(given) for name, given in (scenarios or {}).items()}
+    for change in (change for changes in plans.values() for change in changes):
+        changing.changeable(change.parameter, problem._layout.rate_reads | problem._observation_reads)
+    baseline = next((name for name, changes in plans.items() if not changes), "current")
+    if plans.get(baseline):
+        raise EpijaxError("'current' is the name of the scenario with no change. Give this one another name.")
+    return {baseline: [], **plans}
+
+
+def start_day(problem: Problem, change: Change) -> Any:
+    """When a change begins, in the model's days."""
+    return (
+        problem._origin + change.start
+        if isinstance(change.start, int | float | np.number)
+        else problem._day(change.start)
+    )
+
+
+def _alike(problem: Problem, plans: list[list[Change]]) -> list[list[Change]]:
+    """Pad every scenario with idle changes to the same list of parameters, so that all share one compilation."""
+    slots: dict[tuple[str, int], Change] = {}
+    keyed = []
+    for changes in plans:
+        seen: list[str] = []
+        keyed.append({})
+        for change in changes:
+            key = (change.parameter, seen.count(change.parameter))
+            seen.append(change.parameter)
+            lasting = _FOREVER if change.lasting is None else change.lasting
+            numbers = (change.factor, start_day(problem, change), change.over, lasting)
+            keyed[-1][key] = Change(
+                key[0], **{f: np.asarray(n, float) for f, n in zip(changing.FIELDS, numbers, strict=True)}
+            )
+            slots[key] = dataclasses.replace(keyed[-1][key], factor=np.ones(np.shape(change.factor)))
+    return [[own.get(key, idle) for key, idle in slots.items()] for own in keyed]
+
+
+def _reported(problem: Problem, daily: Arrays, noise: Arrays, end: int, seed: int) -> Arrays:
+    reported = {}
+    first = problem._origin + 1
+    for index, channel in enumerate(problem._density.channels):
+        name = total_name(problem, channel.column) if channel.summed else None
+        last = last_total(problem, name) if name else None
+        since = first if last is None else max(min(last[0] + 1, first), 0)
+        pieces = (usual_gap(problem._row_days) or 1) if channel.summed else 1
+        rng = np.random.default_rng([seed, index + 1])
+        new = channel.family._draw(
+            rng, daily[channel.column][:, since:end], noise[channel.column][:, since:end], pieces
+        )
+        if name and last:
+            reported[name] = last[1] + np.cumsum(new, axis=1)[:, first - since :]
+        reported[channel.column] = new[:, first - since :]
+    return reported
+
+
+def _labelled(problem: Problem, values: Arrays, days: np.ndarray) -> xr.Dataset:
+    time, strata = problem._time(days), problem.model.strata
+    found = xr.Dataset(
+        {name: (["draw", time.name, *axes_of("stratum", v.shape[2:], strata)], v) for name, v in values.items()}
+    )
+    return found.assign_coords({time.name: time, **{axis: list(strata[axis]) for axis in strata if axis in found.dims}})

@@ -1,0 +1,46 @@
+"""What a problem's data say happened, to continue a forecast from and to score it against."""
+
+import numpy as np
+
+from epijax.inference.problem import Problem
+from epijax.inference.rows import column_names, column_values
+
+
+def total_name(problem: Problem, column: str) -> str | None:
+    """The running total that goes with a column of new counts: `cases` for `new_cases`, if the data have it."""
+    name = str(column).removeprefix("new_")
+    return name if name != column and name in column_names(problem._published) and name not in problem.observe else None
+
+
+def last_total(problem: Problem, name: str) -> tuple[int, np.ndarray] | None:
+    """The day and the value of a running total's last report."""
+    values = column_values(problem._published, name, problem.model.strata)
+    known = np.flatnonzero(~np.isnan(values).reshape(len(values), -1).any(axis=1))
+    return (int(problem._published_days()[known[-1]]), values[known[-1]]) if len(known) else None
+
+
+def outcomes(problem: Problem, column: str, ends: np.ndarray, length: int) -> np.ndarray:
+    """What was observed for each period of `length` days to one of `ends`: a total, or the level on that day.
+
+    NaN where the rows do not say, as when a period begins or ends between two of them.
+    """
+    channel = next(channel for channel in problem._density.channels if channel.column == column)
+    days, strata = problem._published_days(), problem.model.strata
+
+    def on(values: np.ndarray, days: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        index = np.minimum(np.searchsorted(days, wanted), len(days) - 1)
+        return np.where((days[index] == wanted).reshape(-1, *[1] * (values.ndim - 1)), values[index], np.nan)
+
+    if not channel.summed:
+        return on(column_values(problem._published, column, strata), days, ends)
+    if name := total_name(problem, column):
+        totals = column_values(problem._published, name, strata)
+        return on(totals, days, ends) - on(totals, days, ends - length)
+    rows = problem._density.rows[column]
+    edges = np.concatenate([[days[0] - rows.weights[0].sum()], days])
+
+    def over_period(values: np.ndarray) -> np.ndarray:
+        running = np.cumulative_sum(values, axis=0, include_initial=True)
+        return on(running, edges, ends) - on(running, edges, ends - length)
+
+    return np.where(over_period(1.0 - rows.known) == 0, over_period(rows.observed), np.nan)

@@ -65,7 +65,7 @@ def resemblance(cells: list[str], options: Options) -> tuple[int, int, int]:
     time = any(_ANY_TIME.fullmatch(name) or name == key(options.date_column or "date") for name in names)
     counts = sum(bool(_count(name)) or name in stated for name in names)
     roles = sum(bool(_ANY_ROLE.fullmatch(name)) for name in names)
-    if not time and sum(map(looks_like_date, cells[-6:])) >= 3:
+    if not time and sum(map(looks_like_date, cells[-6:] + cells[:-6][:6])) >= 2:
         return 1 + bool(roles), roles, len(cells)
     if not counts and any(cell.isdigit() or looks_like_date(cell) for cell in cells):
         return 0, 0, 0  # A row of data, where SE is Sergipe and not a week.

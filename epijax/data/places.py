@@ -10,6 +10,7 @@ from epijax.data import ibge, numbers
 from epijax.data.layouts import TOTALS, Layout, key
 from epijax.data.options import Options, listed, option
 
+_ALSO_CAPITALS = ("saopaulo", "riodejaneiro")
 _SAME = {"koreasouth": "southkorea", "us": "unitedstates", "usa": "unitedstates", "brasil": "brazil"}
 
 
@@ -25,6 +26,7 @@ class Place:
     state: str = ""
     city: str = ""
     code: str = ""
+    is_city: bool = False  # The name came from a column of cities, so "São Paulo" is not the state.
 
     @cached_property
     def path(self) -> tuple[str, ...]:
@@ -46,7 +48,7 @@ class Place:
     @cached_property
     def unit(self) -> ibge.Unit | None:
         """The nation or state that this would be in Brazil."""
-        below_state = self.code or (self.city and self.state)
+        below_state = self.is_city or self.code or (self.city and self.state)
         return ibge.find(self.name) if self.may_be_brazilian and not below_state else None
 
     @cached_property
@@ -100,7 +102,7 @@ def describe(cells: dict[str, str], layout: Layout) -> Place:
     code = code if len(code) in (6, 7) else ""
     if code.endswith("0000") and not city:
         city = "Municipality not stated"
-    return Place(country, state, city, code) if country or state or city or code else Place(city=total)
+    return Place(country, state, city, code, "city" in text) if country or state or city or code else Place(city=total)
 
 
 @dataclass(frozen=True)
@@ -127,7 +129,7 @@ def _offer(groups: Iterable[list[Place]]) -> str:
     def spell(place: Place) -> str:
         if place.unit and place.state:
             return f"{place.unit.short} (the state, code {place.unit.code})"
-        if place.country and place.state and not place.city:
+        if place.country and place.state and not (place.city or place.code):
             return f"{place.state}/{place.country}"
         return f"{place} (code {place.code})" if place.code else str(place)
 
@@ -139,6 +141,8 @@ def _brazilian(places: Collection[Place], place: Place) -> ibge.Unit | None:
     if place.unit is ibge.BRAZIL or (place.country and not place.city):
         return place.unit
     names = {other.state or other.name for other in places}
+    if len(names) == 1 and not place.state and key(place.name) in _ALSO_CAPITALS:
+        return None
     return place.unit if sum(ibge.find(name) is not None for name in names) >= 0.8 * len(names) else None
 
 
@@ -147,7 +151,7 @@ def choose(places: Collection[Place], parts_add_up: bool, options: Options) -> C
     groups, query = _distinct(places), options.place
     if len(groups) == 1 and not groups[0][0].name:
         note = f"The file names no place, so all of it is taken to be {query}." if query else ""
-        unit = ibge.find(query) if query else None
+        unit = ibge.find(query) if query and key(query) not in _ALSO_CAPITALS else None
         return Choice({groups[0][0]: 0}, unit.name if unit else query, unit, note)
     if query is None:
         if len(groups) > 1 and options.add_up:
@@ -180,7 +184,9 @@ def _sum(
     parts = [group for group in groups if group[0].within(whole) or group[0].path == whole.path]
     if not disjoint:  # Never a state's rows on top of its cities'.
         paths = {group[0].path for group in parts}
-        totals = [group for group in parts if key(group[0].name) in TOTALS]
+        totals = [group for group in parts if key(group[0].name) in (*TOTALS, "world")][:1]
+        if any(group[0].unit in ibge.STATES for group in parts):
+            totals = totals or [group for group in parts if group[0].unit is ibge.BRAZIL]
         parts = totals or [g for g in parts if not any(g[0].path[:n] in paths for n in range(len(g[0].path)))]
     nation = {group[0].unit for group in parts} >= set(ibge.STATES)
     if not (disjoint or nation or options.add_up):
@@ -201,6 +207,8 @@ def _not_found(query: str, groups: list[list[Place]]) -> EpijaxError:
         names[key(place.unit.name if place.unit else place.name)] = str(place)
     guess = nearest(key(query), names) or next((name for name in names if key(query) in name), None)
     hint = f" Did you mean {listed([names[guess]])!r}?" if guess else ""
+    if not guess and max(key(query), default="") > "\xff":
+        hint = f" If its names look garbled, give {option('encoding')}."
     return EpijaxError(
         f"The file has no place {query!r}.{hint} It holds: {_offer(groups)}. Choose one with {option('place')}."
     )

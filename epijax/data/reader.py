@@ -171,6 +171,11 @@ def _totals(found: pd.DataFrame, tables: list[Table], options: Options, notes: l
                     raise EpijaxError(f"The files head their {measure} differently. Read them one at a time.")
                 sources.append(measure if columns.days else f"{measure} from {columns.header[count.at]!r}")
         read_as.append(f"Read as {columns.layout.name}: {', '.join(sources)}.")
+        used = set(columns.used())
+        unused = [name for at, name in enumerate(columns.header) if name and at not in used]
+        lacking = [f"{name}_column" for name in ("cases", "deaths") if name not in columns.counts]
+        if unused and lacking and columns.layout is layouts.PLAIN:
+            read_as.append(f"Columns not used: {listed(unused)}. To use one, give {' or '.join(map(option, lacking))}.")
     notes[:0] = read_as
     if not counts:
         raise EpijaxError("The rows for this place hold no counts: every cell is empty.")

@@ -15,6 +15,7 @@ from epijax.data.tables import Table
 
 MOST_ROWS = 2_000_000
 MOST_PLACES = 100_000
+_text = np.frompyfunc(lambda cell: cell.decode(errors="replace") if isinstance(cell, bytes) else cell, 1, 1)
 
 
 @dataclass
@@ -65,9 +66,11 @@ def scan(table: Table, keep: Callable[[Place], bool]) -> Scan:
                 f"{table.member.name} has over {MOST_ROWS:,} rows for one place, or over {MOST_PLACES:,} places. "
                 f"Check {option('place_column')}, or keep only the rows you need."
             )
-        pieces.append(chunk[wanted].copy().assign(place=places[group[wanted]], real=real[wanted]))
+        if wanted.any():
+            text = pd.DataFrame(_text(chunk[wanted].to_numpy(object)), chunk.index[wanted], chunk.columns, object)
+            pieces.append(text.assign(place=places[group[wanted]], real=real[wanted]))
     found.kept = {place for place, kept in known.values() if kept}
-    if found.places:
+    if pieces:
         found.rows = pd.concat(pieces)
     return found
 

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import itertools
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +19,7 @@ from epijax.data.options import Options, option
 _HEAD_BYTES = 1 << 18
 _HEAD_LINES = 100
 _CHUNK_CELLS = 3_000_000
+_NUMBER = "S40"
 _SEPARATORS = ",;\t|"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -27,7 +29,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = ("cp1252", "mac_roman", "cp850")
-_ACCENTED = "áàâãçéêíñóôõú"
+_SMALL, _CAPITAL = "[áàâãçéêíñóôõú]", "[ÁÀÂÃÇÉÊÍÑÓÔÕÚ]"
+_PLAUSIBLE = re.compile(rf"[A-Za-z]{_SMALL}|{_SMALL}[a-z]|\b{_CAPITAL}[a-z]|{_CAPITAL}[A-Z]|[A-Z]{_CAPITAL}\b|\d\xa0\d")
 
 
 def _as_windows(error: Any) -> tuple[str, int]:
@@ -48,8 +51,13 @@ class Table:
     sample: list[str]  # The cells of the first rows, as evidence of how numbers are written.
 
     def chunks(self) -> Iterator[pd.DataFrame]:
-        """Rows as text, indexed by line. Columns are numbered; one past the header catches overflow."""
+        """Rows as text, indexed by line. Columns are numbered; one past the header catches overflow.
+
+        Numbers come as bytes: most are never looked at, and making a string of each would double the time.
+        """
         width = len(self.columns.header)
+        labels = [at for role, at in self.columns.roles.items() if role != "population"]
+        types = {str(at): object if at in labels else _NUMBER for at in [*self.columns.used(), width]}
         with reading(self.member.name), self.member.open() as stream:
             text = io.TextIOWrapper(stream, self.encoding, "epijax-stray-bytes")
             for _ in range(self.lines_above):
@@ -59,7 +67,7 @@ class Table:
                     _Rows(text, self),
                     sep=self.separator,
                     usecols=[*self.columns.used(), width],
-                    dtype=object,
+                    dtype=object if self.columns.days else types,
                     index_col=False,
                     na_filter=False,
                     skipinitialspace=True,
@@ -161,5 +169,5 @@ def _encoding(head: bytes, stated: str | None) -> str:
             return encoding
     if head.isascii() or not head.decode("utf-8", "ignore").isascii():
         return "utf-8"
-    # General detectors confuse these on tables that are mostly digits. The choice affects names, never numbers.
-    return max(_CODE_PAGES, key=lambda page: sum(map(head.decode(page, "replace").lower().count, _ACCENTED)))
+    # General detectors confuse these on tables that are mostly digits.
+    return max(_CODE_PAGES, key=lambda page: len(_PLAUSIBLE.findall(head.decode(page, "replace"))))

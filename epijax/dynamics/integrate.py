@@ -57,11 +57,13 @@ class _Loop:
             self._slope, jnp.zeros((), system.dtype), (self.first, self.history), widest
         )
 
-    def _change(self, t: Any, y: Arrays, history: Arrays, field: Callable | None = None) -> Arrays:
+    def _change(
+        self, t: Any, y: Arrays, history: Arrays, field: Callable | None = None, params_at: Any = None
+    ) -> Arrays:
         def past(key: str, days: Any) -> jax.Array:
             return delays.look_back(self.grid, history[key], self.system.initial.get(key), t, days)
 
-        terms = self.system.terms(t, y, past, field)
+        terms = self.system.terms(t, y, past, field, params_at)
         flows = {key: terms.get(key, jnp.zeros_like(y[key])) for key in self.system.layout.flows}
         return {**net_change(self.system.initial, terms), **flows}
 
@@ -113,7 +115,7 @@ class _Loop:
             return stepper((y, error), 0.0 if known is None else [value[0] for value in each])[0]
         return jax.lax.scan(stepper, (y, error), each, length=self.splits)[0]
 
-    def size(self, change: Arrays) -> jax.Array:
+    def size(self, change: Arrays) -> Any:
         return jax.lax.stop_gradient(sum(jnp.abs(change[name]).sum() for name in self.system.initial))
 
     def remember(self, node: Any, before: Arrays, after: Arrays, history: Arrays) -> Arrays:
@@ -134,7 +136,9 @@ class _Loop:
             for index in range(first, first + len(times)):
                 due |= (self.grid.positions[index] == node) & self.grid.inside[index]
             first += len(times)
-            change = self._change(self.grid.time(node), y, history, jump.effect)
+            t = self.grid.time(node)
+            # A daily jump closes its day, so it must not see the next day's value of a series.
+            change = self._change(t, y, history, jump.effect, _inside(t - 1, 1, 1.0) if jump.at is None else None)
             y = {key: jnp.where(due, value + change[key], value) for key, value in y.items()}
         return y
 

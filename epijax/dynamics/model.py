@@ -22,7 +22,8 @@ class Jump:
     """An instant change of state.
 
     `effect(t, y, p)` returns a dict like a model's, of amounts in place of rates. It acts at the times `at`
-    (numbers, or a function of `p`), or at the end of every day if `at` is not given.
+    (numbers, or a function of `p`), or at the end of every day if `at` is not given. There, a parameter that varies
+    has its value for the day that is ending.
     """
 
     effect: Field

@@ -178,10 +178,13 @@ class System:
         shape = self.layout.flows[key] if key in self.layout.flows else self.layout.compartments[key]
         return jnp.broadcast_to(value.astype(self.dtype), shape)
 
-    def terms(self, t: Any, y: Arrays, past: Callable | None = None, field: Field | None = None) -> Arrays:
-        """The model's rates, or the amounts of the jump whose effect is `field`."""
+    def terms(
+        self, t: Any, y: Arrays, past: Callable | None = None, field: Field | None = None, params_at: Any = None
+    ) -> Arrays:
+        """The model's rates, or the amounts of the jump whose effect is `field`. `params_at` is `t` by default."""
         state = Names("compartment", {name: y[name] for name in self.initial}, past=past)
-        found = evaluate(field or self.model.field, t, state, self.model._params_at(t, self.params))
+        p = self.model._params_at(t if params_at is None else params_at, self.params)
+        found = evaluate(field or self.model.field, t, state, p)
         return {key: self._shaped(key, value) for key, value in found.items()}
 
     def switch_times(self) -> list[jax.Array]:
@@ -206,7 +209,7 @@ class System:
 
     def overdrawn(self, states: Arrays) -> jax.Array:
         """Whether a run takes a compartment below zero by more than a thousandth of everyone."""
-        everyone = sum(jnp.maximum(self.initial[name], states[name][-1]).sum() for name in self.layout.counted)
+        everyone = jnp.maximum(sum(self.initial[name].sum() for name in self.layout.counted), 1)
         return jnp.any(jnp.asarray([jnp.any(states[name] < -1e-3 * everyone) for name in self.layout.counted]))
 
 

@@ -6,6 +6,7 @@ import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 import epijax as ej
@@ -137,3 +138,10 @@ def test_jump(when):
 def test_a_daily_jump_acts_once_a_day_whatever_the_switches():
     model = growth(lambda t, p: ej.steps(t, [1.5, 2], [0, 0, 0]), jumps=[ej.Jump(lambda t, y, p: {"x": t})])
     np.testing.assert_allclose(ej.simulate(model, {}, days=4)["x"], [1, 2, 4, 7, 11])
+
+
+def test_a_daily_jump_reads_the_series_of_the_day_that_it_ends():
+    model = ej.Model(lambda t, y, p: {"x": 0.0}, {"x": 0.0}, jumps=[ej.Jump(lambda t, y, p: {"-> x": p.doses})])
+    doses = pd.Series([5.0, 7.0, 2.0], pd.date_range("2021-02-01", periods=3))
+    run = ej.simulate(model, {"doses": doses}, days=3, start="2021-01-31").to_pandas()
+    np.testing.assert_allclose(run.loc[doses.index, "-> x"], doses)

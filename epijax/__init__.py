@@ -1,7 +1,7 @@
 """Differentiable epidemic models: one pure JAX function, then fits, posteriors, scenarios and a report."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from epijax import _backend
 from epijax._errors import EpijaxError, EpijaxWarning
@@ -28,10 +28,17 @@ _HOMES = {
     "inference.sample": ["sample"],
     "scenarios.changes": ["Change"],
     "scenarios.forecast": ["Forecast", "forecast"],
+    "scenarios.sweep": ["sweep"],
+    "analysis.backtest": ["Backtest", "backtest"],
+    "analysis.comparison": ["compare"],
+    "analysis.control": ["Intervention", "optimal_intervention"],
+    "analysis.identifiability": ["Identifiability", "identifiability", "profile"],
+    "analysis.scores": ["wis"],
+    "analysis.sensitivity": ["elasticities", "sobol"],
     "analysis.reproduction": ["r0", "rt"],
     "analysis.equilibria": ["Equilibrium", "equilibria"],
 }
-_MODULES = {"datasets": "data.datasets", "models": "models"}
+_MODULES = {"datasets": "data.datasets", "designs": "scenarios.designs", "models": "models", "plots": "report.plots", "reducers": "scenarios.reducers"}
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 
 __all__ = ["EpijaxError", "EpijaxWarning", *_HOME_OF, *_MODULES]

@@ -48,13 +48,13 @@ def equilibria(
     if model.jumps:
         raise EpijaxError("A model with jumps has no state at rest. Leave the jumps out to study it between them.")
     infection = detect(system) if infected is None else infection_of(system, infected)
-    first, unravel = ravel_pytree(system.initial)
+    flat, unravel = ravel_pytree(system.initial)
 
     def change(x: jax.Array) -> jax.Array:
         return ravel_pytree(net_change(unravel(x), system.terms(t, unravel(x))))[0]
 
     slope, jacobian = jax.jit(change), jax.jit(jax.jacfwd(change))
-    first, rng = np.asarray(first), np.random.default_rng(0)
+    first, rng = np.asarray(flat), np.random.default_rng(0)
     scale = np.abs(first).sum() or 1.0
     probes = (
         scale
@@ -72,7 +72,7 @@ def equilibria(
     free, conserved = np.split(axes, [int((sizes > 1e-11 * sizes[0]).sum())])
     sick = np.isin(owner, infection.infected if infection else [])[live]
 
-    def whole(x: np.ndarray) -> np.ndarray:
+    def whole(x: np.ndarray) -> Any:
         filled = first.copy()
         filled[live] = x
         return filled
@@ -116,7 +116,7 @@ def equilibria(
 
 
 def _newton(linear: Callable, x: np.ndarray, sick: np.ndarray, conserved: np.ndarray, totals: np.ndarray) -> np.ndarray:
-    """Newton's method on the infected compartments' equations per infected person, which hides the disease-free root."""
+    """Newton's method, with the infected's equations taken per infected person to hide the disease-free root."""
     for _ in range(80):
         f, j = linear(x)
         if sick.any():

@@ -19,7 +19,7 @@ def split(function: Callable, t: jax.Array, state: Any, widest: int) -> tuple[Ca
     Arrays of more than `widest` elements, such as a mixing matrix, are not stored for every step.
     """
     traced, shape = jax.make_jaxpr(function, return_shape=True)(t, state)
-    jaxpr = traced.jaxpr
+    jaxpr, outputs = traced.jaxpr, jax.tree.structure(shape)
     time, *states = jaxpr.invars
     level = {**dict.fromkeys(jaxpr.constvars, _CONSTANT), time: _TIMED, **dict.fromkeys(states, _STATEFUL)}
     groups: list[list[Any]] = [[], [], []]
@@ -45,5 +45,5 @@ def split(function: Callable, t: jax.Array, state: Any, widest: int) -> tuple[Ca
     late = piece(_STATEFUL, [*fixed, *timed, *states], jaxpr.outvars)
     return (
         lambda t: early(*constants, t),
-        lambda known, state: jax.tree.structure(shape).unflatten(late(*constants, *known, *jax.tree.leaves(state))),
+        lambda known, state: jax.tree.unflatten(outputs, late(*constants, *known, *jax.tree.leaves(state))),
     )

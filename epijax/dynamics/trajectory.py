@@ -98,7 +98,7 @@ class Trajectory:
         """A row a day, and a column for each compartment and flow in each stratum."""
         if np.ndim(self.ok):
             raise EpijaxError("This is a batch of runs, which does not fit one table. Use .to_xarray().")
-        columns = {}
+        columns: Arrays = {}
         for key, shape in self._shapes:
             values = np.asarray(self[key]).reshape(len(self[key]), -1)
             columns.update(zip(element_labels(key, shape, dict(self._strata)), values.T, strict=True))

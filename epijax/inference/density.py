@@ -94,7 +94,7 @@ class Density:
     def constrain(self, z: jax.Array) -> tuple[Arrays, Any, Any]:
         """The parameters that `z` stands for, their log prior, and the log Jacobian of the change of variables."""
         values: Arrays = {}
-        log_prior = log_jacobian = 0.0
+        log_prior, log_jacobian = jnp.zeros(()), jnp.zeros(())
         for name, (span, shape) in self.spans().items():
             prior = self._prior(name, values)
             bound, free = dist.biject_to(prior.support), z[span].reshape(shape)

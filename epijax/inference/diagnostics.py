@@ -53,7 +53,8 @@ def diagnose(draws: Mapping[str, np.ndarray], stats: Mapping[str, np.ndarray]) -
 
 def faults_and_notes(found: Mapping[str, Any]) -> tuple[list[str], list[str]]:
     """What makes the run untrustworthy, and what is merely worth knowing."""
-    faults, notes = [], []
+    faults: list[str] = []
+    notes: list[str] = []
     if not found["rhat_max"] < RHAT_LIMIT:
         faults.append(
             f"The chains disagree about {found['rhat_max_of']} (R-hat {found['rhat_max']:.3f}; it should be under "
@@ -81,6 +82,6 @@ def faults_and_notes(found: Mapping[str, Any]) -> tuple[list[str], list[str]]:
         )
     if found["max_depth_hits"] > 0.1 * found["draws"]:
         notes.append(
-            "Many trajectories hit the length limit, which is slow but not wrong: the data fix only combinations of parameters."
+            "Many trajectories hit the length limit, which is slow but not wrong. Narrower priors would help."
         )
     return faults, notes

@@ -32,7 +32,9 @@ def batches(values: Any, size: int = BATCH) -> Iterator[tuple[Any, int]]:
     """Slices of one size, the last padded by repetition, each with its true length. One size is one compilation."""
     total = count(values)
     for first in range(0, total, size):
-        yield take(values, np.minimum(np.arange(first, first + size), total - 1)), min(size, total - first)
+        whole = first + size <= total
+        index = slice(first, first + size) if whole else np.minimum(np.arange(first, first + size), total - 1)
+        yield take(values, index), min(size, total - first)
 
 
 def in_batches(function: Callable, values: Any, size: int = BATCH) -> Any:

@@ -178,7 +178,7 @@ def _result(
         warn(verdict)
     estimates = {name: value[0] if value.ndim > 1 else float(value[0]) for name, value in best.items()}
     params = {name: estimates.get(name, value) for name, value in problem._given.items() if name not in unfitted}
-    columns = {}
+    columns: Arrays = {}
     for column, rows in evaluate.predict(density, best, steps, lambda p: p.rows).items():
         labels = element_labels(column, rows.shape[2:], problem.model.strata)
         columns.update(zip(labels, rows[0].reshape(rows.shape[1], -1).T, strict=True))

@@ -32,7 +32,7 @@ class Chain(NamedTuple):
 @jax.jit
 def _stretch(
     density: Density, centre: Any, scale: Any, chain: Chain, length: Any, adapt: Any, target: Any
-) -> tuple[Chain, dict[str, jax.Array], Any]:
+) -> tuple[Chain, jax.Array, Any]:
     def potential(u: jax.Array) -> jax.Array:
         energy = density.potential(centre + scale @ u)
         return energy * jnp.where(jnp.isfinite(energy), 1, jnp.nan)  # So that a failure marks the gradient too.
@@ -156,5 +156,5 @@ def run_chains(
             log_step = float(np.median([chain.averaging[1] for chain in chains]))
             chains[:] = [Chain(np.linalg.solve(factor, chain.u), _restart(log_step), chain.key) for chain in chains]
     record = run(draws, adapt=False)
-    stats = {name: record[..., 2 * size + i].astype(kind) for i, (name, kind) in enumerate(_STATS.items())}
+    stats: dict[str, np.ndarray] = {name: record[..., 2 * size + i].astype(kind) for i, (name, kind) in enumerate(_STATS.items())}
     return centre + record[..., :size] @ scale.T, stats, failed

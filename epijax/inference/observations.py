@@ -160,11 +160,11 @@ class LogNormal(Normal):
 
 
 def _positive(mean: jax.Array) -> jax.Array:
-    return jnp.where(mean < 0, 0, mean) + _LEAST_MEAN
+    return mean * (mean > 0) + _LEAST_MEAN  # A product, so that a failed solve stays NaN.
 
 
 def _poisson_quantile(score: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """The Poisson quantile at a normal score. Unlike a sampler's draws, it rises with the mean, which pairs scenarios."""
+    """The Poisson quantile at a normal score. It rises with the mean, which pairs scenarios."""
     count = np.maximum(np.round(mean + score * np.sqrt(mean) + (score**2 - 1) / 6), 0)
     level, unsure = special.ndtr(score), mean < 1e3  # Above that the expansion is right as it stands.
     while unsure.any():

@@ -152,6 +152,6 @@ def load(path: PathLike, problem: Problem | None = None) -> Posterior:
             saved = groups["observed_data"].get(column)
             if saved is None or not np.array_equal(saved, np.where(rows.known, rows.observed, np.nan), equal_nan=True):
                 raise EpijaxError(f"{path} was fitted to other data than this problem's {column!r}.")
-    posterior = Posterior(draws, about, problem, {name: v.to_numpy() for name, v in groups["sample_stats"].items()})
+    posterior = Posterior(draws, about, problem, {str(name): v.to_numpy() for name, v in groups["sample_stats"].items()})
     posterior._groups = groups
     return posterior

@@ -92,7 +92,9 @@ class Problem:
         for column, how in self.observe.items():
             summed = self._is_summed(column, how, model, fixed, values[column])
             channels.append(Channel(column, type(how), how.x, summed, values[column].ndim > 1, *options[column]))
-            rows[column] = tabular.rows_for(values[column], self._row_days, summed)
+            total = tabular.running_total(self.data, column)
+            totals = tabular.column_values(self.data, total, strata) if total else None
+            rows[column] = tabular.rows_for(values[column], self._row_days, summed, totals)
             if (rows[column].known[0] != ~np.isnan(values[column][0])).any():
                 warn(
                     f"The first row of {column!r} is left out: it counts days before day 0. To use it, give a start= "

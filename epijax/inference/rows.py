@@ -87,7 +87,8 @@ def check_values(data: pd.DataFrame, column: str, values: np.ndarray, family: ty
     if bad.any():
         where = tuple(np.argwhere(bad)[0])
         raise EpijaxError(
-            f"{column!r} is {values[where]:g} on {_label(data.index[where[0]])}, but epijax.{family.__name__} needs {needs}."
+            f"{column!r} is {values[where]:g} on {_label(data.index[where[0]])}, "
+            f"but epijax.{family.__name__} needs {needs}."
         )
 
 
@@ -97,9 +98,20 @@ def usual_gap(days: np.ndarray) -> int | None:
     return int(gaps[counts.argmax()]) if len(gaps) and counts.max() > counts.sum() / 2 else None
 
 
-def rows_for(values: np.ndarray, days: np.ndarray, summed: bool) -> Rows:
+def running_total(data: pd.DataFrame, column: str) -> str | None:
+    """The running total that goes with a column of new counts: `cases` for `new_cases`, if the data have it."""
+    name = str(column).removeprefix("new_")
+    return name if name != column and name in column_names(data) else None
+
+
+def rows_for(values: np.ndarray, days: np.ndarray, summed: bool, totals: np.ndarray | None) -> Rows:
     """A summed row covers the days since the row before. The first is as long as most, or else goes back to day 0."""
     lengths = np.diff(days, prepend=days[0] - (usual_gap(days) or max(days[0], 1))) if summed else np.ones_like(days)
+    if summed and totals is not None and totals.ndim == 1:
+        # After a day without a report, the rise in the running total covers that day too.
+        reports = np.flatnonzero(~np.isnan(totals))
+        rises = values[reports[1:]] == np.diff(totals[reports])
+        lengths[reports[1:][rises]] = np.diff(days[reports])[rises]
     back = np.arange(lengths.max())
     known = ~np.isnan(values)
     if summed:

@@ -58,7 +58,8 @@ def _explain(density: Density, values: Arrays, found: Prediction) -> NoReturn:
         raise EpijaxError(f"{opening} The model runs, but the objective is not finite. Is a noise prior negative?")
     example = ", ".join(f"{name} = {value:.3g}" for name, value in first.items() if value.ndim == 0)
     raise EpijaxError(
-        f"{opening} The solve fails or turns a compartment negative, for example at {example}. Narrow the priors to values that the model "
+        f"{opening} The solve fails or turns a compartment negative, for example at {example}. "
+        "Narrow the priors to values that the model "
         f"can run with; epijax.simulate shows where it fails. {STIFF_ADVICE}"
     )
 

@@ -49,11 +49,13 @@ class Scaled:
     start: str
     over: str
     lasting: str | None
+    origin: int
 
     def __call__(self, t: Any, p: Any) -> jax.Array:
-        share = ramp(t, p[self.start], p[self.over], initial=0.0)
+        start = p[self.start] + self.origin
+        share = ramp(t, start, p[self.over], initial=0.0)
         if self.lasting:
-            share = share - ramp(t, p[self.start] + p[self.lasting], p[self.over], initial=0.0)
+            share = share - ramp(t, start + p[self.lasting], p[self.over], initial=0.0)
         return p[self.parameter] * (1 + (p[self.factor] - 1) * share)
 
 
@@ -78,8 +80,8 @@ def with_schedule(model: Model, parameter: str, schedule: Any) -> Model:
     return model._with_schedules([*schedules[:after], (parameter, schedule), *schedules[after:]])
 
 
-def apply(model: Model, changes: Sequence[Change]) -> tuple[Model, Arrays]:
-    """The changed model, and the parameters that hold the changes' numbers."""
+def apply(model: Model, changes: Sequence[Change], origin: int = 0) -> tuple[Model, Arrays]:
+    """The changed model, and the parameters that hold the changes' numbers. Starts count from day `origin`."""
     numbers: Arrays = {}
     for index, change in enumerate(changes):
         names: list[Any] = []
@@ -88,5 +90,5 @@ def apply(model: Model, changes: Sequence[Change]) -> tuple[Model, Arrays]:
             names.append(value if value is None or isinstance(value, str) else f"change {index} {field}")
             if names[-1] is not value:
                 numbers[names[-1]] = value
-        model = with_schedule(model, change.parameter, Scaled(change.parameter, *names))
+        model = with_schedule(model, change.parameter, Scaled(change.parameter, **dict(zip(FIELDS, names, strict=True)), origin=origin))
     return model, numbers

@@ -89,7 +89,8 @@ def forecast(
 ) -> Forecast:
     """Project a fit or a posterior `days` past its last row.
 
-    From a fit the intervals hold observation noise and the future of any random walk, but no doubt about parameters.
+    From a fit, the draws hold no doubt about the parameters: only the future of any random walk, and observation
+    noise if the fit knows it.
 
     Args:
         scenarios: names and their changes, such as `{"lockdown": Change("beta", 0.5, over=7)}`. Unless one of them
@@ -101,6 +102,8 @@ def forecast(
     density, values = extend(result, days, draws, np.random.default_rng(seed))
     end = problem._origin + days + 1
     future = np.arange(problem._origin + 1, end)
+    # A fit by least squares or the like has no estimate of the noise.
+    noisy = all(c.noise in getattr(result, 'params', values) for c in density.channels if c.noise in values)
     parts: list[list[xr.Dataset]] = [[], [], []]
     for changes in _alike(problem, list(plans.values())):
         model, numbers = changing.apply(density.model, changes)
@@ -110,18 +113,10 @@ def forecast(
         )
         for fault in faults:
             warn(fault)
-        if missing := [
-            c.noise for c in density.channels if c.noise in values and c.noise not in getattr(result, "params", values)
-        ]:
-            noise = {column: np.zeros_like(value) for column, value in noise.items()}
-        reported = _reported(problem, daily, noise, end, seed)
+        reported = _reported(problem, daily, noise if noisy else None, end, seed)
         parts[0].append(_labelled(problem, reported, future))
         parts[1].append(_labelled(problem, {name: value[:, :end] for name, value in daily.items()}, np.arange(end)))
         parts[2].append(_labelled(problem, {name: value[:, :end] for name, value in states.items()}, np.arange(end)))
-    if missing:
-        warn(
-            "This fit did not estimate the observation noise, so the forecast has none. Use epijax.sample for intervals."
-        )
     drawn, expected, all_states = (
         xr.concat(part, pd.Index(list(plans), name="scenario", dtype=object)) for part in parts
     )
@@ -152,7 +147,7 @@ def start_day(problem: Problem, change: Change) -> Any:
 def _alike(problem: Problem, plans: list[list[Change]]) -> list[list[Change]]:
     """Pad every scenario with idle changes to the same list of parameters, so that all share one compilation."""
     slots: dict[tuple[str, int], Change] = {}
-    keyed = []
+    keyed: list[dict[tuple[str, int], Change]] = []
     for changes in plans:
         seen: list[str] = []
         keyed.append({})
@@ -168,7 +163,7 @@ def _alike(problem: Problem, plans: list[list[Change]]) -> list[list[Change]]:
     return [[own.get(key, idle) for key, idle in slots.items()] for own in keyed]
 
 
-def _reported(problem: Problem, daily: Arrays, noise: Arrays, end: int, seed: int) -> Arrays:
+def _reported(problem: Problem, daily: Arrays, noise: Arrays | None, end: int, seed: int) -> Arrays:
     reported = {}
     first = problem._origin + 1
     for index, channel in enumerate(problem._density.channels):
@@ -177,9 +172,9 @@ def _reported(problem: Problem, daily: Arrays, noise: Arrays, end: int, seed: in
         since = first if last is None else max(min(last[0] + 1, first), 0)
         pieces = (usual_gap(problem._row_days) or 1) if channel.summed else 1
         rng = np.random.default_rng([seed, index + 1])
-        new = channel.family._draw(
-            rng, daily[channel.column][:, since:end], noise[channel.column][:, since:end], pieces
-        )
+        new = daily[channel.column][:, since:end]
+        if noise is not None:
+            new = channel.family._draw(rng, new, noise[channel.column][:, since:end], pieces)
         if name and last:
             reported[name] = last[1] + np.cumsum(new, axis=1)[:, first - since :]
         reported[channel.column] = new[:, first - since :]

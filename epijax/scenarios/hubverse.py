@@ -17,7 +17,7 @@ def by_period(forecast: Forecast, column: str, first_end: int, length: int) -> x
     observed, or left out if the rows do not tell.
     """
     problem, values = forecast.problem, forecast.draws[column]
-    time = values.dims[2]
+    time = str(values.dims[2])
     ends = np.arange(first_end, values.sizes[time] + 1, length)
     periods = values.isel({time: ends - 1})
     if next(channel.summed for channel in problem._density.channels if channel.column == column) and len(ends):

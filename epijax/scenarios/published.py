@@ -3,13 +3,12 @@
 import numpy as np
 
 from epijax.inference.problem import Problem
-from epijax.inference.rows import column_names, column_values
+from epijax.inference.rows import column_values, running_total
 
 
 def total_name(problem: Problem, column: str) -> str | None:
-    """The running total that goes with a column of new counts: `cases` for `new_cases`, if the data have it."""
-    name = str(column).removeprefix("new_")
-    return name if name != column and name in column_names(problem._published) and name not in problem.observe else None
+    name = running_total(problem._published, column)
+    return None if name in problem.observe else name
 
 
 def last_total(problem: Problem, name: str) -> tuple[int, np.ndarray] | None:

@@ -160,6 +160,8 @@ def layout_of(model: Model, shapes: tuple[tuple[str, Shape], ...]) -> Layout:
 def check_defaults(model: Model, given: Mapping[str, Any], reads: frozenset[str]) -> None:
     """A misspelt optional parameter would otherwise lose to its default without a word."""
     for name in given.keys() - reads:
+        if name.endswith(("_sd", "_dispersion", "_fraction", "_delay")):  # An observation's, in a fit's params.
+            continue
         if guess := nearest(name.replace("_", ""), model.defaults.keys() - given.keys()):
             raise EpijaxError(f"The model does not use the parameter {name!r}. Did you mean {guess!r}?")
 

@@ -145,3 +145,10 @@ def test_a_daily_jump_reads_the_series_of_the_day_that_it_ends():
     doses = pd.Series([5.0, 7.0, 2.0], pd.date_range("2021-02-01", periods=3))
     run = ej.simulate(model, {"doses": doses}, days=3, start="2021-01-31").to_pandas()
     np.testing.assert_allclose(run.loc[doses.index, "-> x"], doses)
+
+
+def test_an_observations_parameter_is_not_taken_for_a_misspelt_default():
+    model = growth(lambda t, p: p.recovered0, defaults={"recovered0": 0.0})
+    assert ej.simulate(model, {"recovered_sd": 3.0}, days=2, steps_per_day=1)["x"][-1] == 1
+    with pytest.raises(ej.EpijaxError, match="Did you mean 'recovered0'"):
+        ej.simulate(model, {"recovered_0": 3.0}, days=2)

@@ -68,7 +68,7 @@ def resemblance(cells: list[str], options: Options) -> tuple[int, int, int]:
     if not time and sum(map(looks_like_date, cells[-6:] + cells[:-6][:6])) >= 2:
         return 1 + bool(roles), roles, len(cells)
     if not counts and any(cell.isdigit() or looks_like_date(cell) for cell in cells):
-        return 0, 0, 0  # A row of data, where SE is Sergipe and not a week.
+        return 0, 0, len(cells)  # A row of data, where SE is Sergipe and not a week.
     return time + bool(counts), counts + roles, len(cells)
 
 

@@ -16,6 +16,7 @@ from typing import Any
 import pandas as pd
 
 from epijax._errors import EpijaxError, unknown
+from epijax.data.dates import looks_like_date
 from epijax.data.options import Options, option
 
 _FOREIGN = {
@@ -158,12 +159,16 @@ def _workbook(name: str, opener: Callable[[], Any], wanted: str | None) -> list[
     return found
 
 
+def _is_dated(index: pd.Index) -> bool:
+    return index.dtype.kind not in "iuf" and looks_like_date(str(index[0]))
+
+
 def _frame(frame: pd.DataFrame) -> Member:
     """A frame goes through the same checks as a file, by being written as one."""
     labels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     if len(labels) == frame.index.nlevels:
         text = frame.to_csv()
-    elif frame.index.names == [None] and frame.index.inferred_type in ("datetime64", "datetime", "date", "period"):
+    elif frame.index.names == [None] and len(frame) and _is_dated(frame.index):
         text = frame.to_csv(index="date" not in frame.columns, index_label="date")
     else:
         text = frame.to_csv(index=False)

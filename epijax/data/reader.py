@@ -65,8 +65,7 @@ def read(
     last = _last_date(until)
     notes: list[str] = []
     tables = [table for item in _sources(source) for table in _tables(item, options, notes)]
-    choice, scans = _select(tables, options)
-    notes.append(choice.note)
+    choice, scans = _select(tables, options, notes)
     pieces = []
     for scan in scans:
         with _about(scan.table):
@@ -145,7 +144,7 @@ def _first_guess(options: Options) -> Callable[[places.Place], bool]:
     return keep
 
 
-def _select(tables: list[Table], options: Options) -> tuple[places.Choice, list[rows.Scan]]:
+def _select(tables: list[Table], options: Options, notes: list[str]) -> tuple[places.Choice, list[rows.Scan]]:
     scans = [rows.scan(table, _first_guess(options)) for table in tables]
     known = {place: None for scan in scans for place in scan.places}
     if not known:
@@ -153,6 +152,9 @@ def _select(tables: list[Table], options: Options) -> tuple[places.Choice, list[
             f"{tables[0].member.name} has a header but no rows with a date. Check the file, or {option('date_column')}."
         )
     choice = places.choose(known, all(table.columns.layout.parts_add_up for table in tables), options)
+    notes.append(choice.note)
+    if any(not place.name and place not in choice.parts for place in known):
+        notes.append("Rows that name no place were left out. If they lie under merged cells, fill in the names.")
     chosen = []
     for scan in scans:
         if wanted := choice.parts.keys() & scan.places.keys():

@@ -49,6 +49,11 @@ def kinds(rows: pd.DataFrame, counts: dict[str, Count], notes: list[str]) -> dic
                 f"new counts (daily or weekly). Give {option('counts', 'cumulative', 'incident')}."
             )
         result[measure] = kind
+    if {"cases", "deaths"} <= set(unstated) and result["cases"] != result["deaths"]:  # Daily counts can rise for weeks.
+        raise EpijaxError(
+            f"The cases look {result['cases']} but the deaths {result['deaths']}. Give "
+            f"{option('counts', 'cumulative', 'incident')}; if they do differ, put 'total' and 'new' in the headers."
+        )
     for kind, other, reason in (
         ("cumulative", "incident", "seldom or never fall"),
         ("incident", "cumulative", "often fall"),

@@ -78,7 +78,13 @@ def test_containers(saved, outbreak):
     parts = {"Parte2.csv": totals[30:].to_csv(), "Parte1.csv": totals[:30].to_csv(), "README.txt": "About this"}
     for content in (gzip.compress(totals.to_csv().encode()), zipped(parts), book, zipped({"a.xlsx": book})):
         assert same(read(saved(content, "download")), totals)
-    for frame in (totals, totals.reset_index(), totals.rename_axis(None), read(totals), totals.astype("Int64")):
+    for frame in (
+        totals,
+        totals.reset_index(),
+        totals.rename_axis(None).rename(index=str),
+        read(totals),
+        totals.astype("Int64"),
+    ):
         assert same(read(frame), totals)
 
 
@@ -213,3 +219,15 @@ def test_damage_never_gives_another_exception(saved, outbreak):
         except EpijaxError:
             continue
         assert frame.index.is_monotonic_increasing
+
+
+def test_steadily_growing_cases_beside_daily_deaths_are_not_taken_for_totals(saved):
+    rows = "".join(f"2020-03-{day},{int(1.3**day)},{day % 3}\n" for day in range(1, 29))
+    with pytest.raises(EpijaxError, match="cases look cumulative but the deaths incident.*--counts"):
+        read(saved("date,cases,deaths\n" + rows))
+
+
+def test_what_is_left_out_is_noted(saved):
+    frame = read(saved("date,city,cases,lost\n2020-03-01,A,3,0\n2020-03-02,,5,1\n,A,9,9\n"), place="A")
+    for words in ("name no place", "no date were left out: line 4", "not used: lost"):
+        assert any(words in note for note in frame.attrs["notes"])

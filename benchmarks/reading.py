@@ -1,5 +1,7 @@
 """Pick one city out of a generated Ministry of Health file, against pandas.read_csv of the same file.
 
+Times are processor seconds, the best of three; both readers use one thread.
+
 python benchmarks/reading.py [ROWS]
 """
 
@@ -45,13 +47,13 @@ def run(reader: str, path: str) -> None:
 
     from epijax.data import read
 
-    start = time.perf_counter()
+    start = time.process_time()
     if reader == "pandas":
         pd.read_csv(path, sep=";")
     else:
         frame = read(path, place=f"sao municipio {CITY}")
         assert frame["cases"].tolist() == [daily_cases(CITY) * n + CITY for n in range(DAYS)]
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     print(json.dumps([seconds, peak / 1e6]))
 
@@ -63,7 +65,7 @@ def main(most: int) -> None:
         for rows in (most // 4, most // 2, most):
             generate(path, rows)
             (ours, our_peak), (theirs, their_peak) = (
-                json.loads(subprocess.check_output([sys.executable, __file__, reader, path]))
+                min(json.loads(subprocess.check_output([sys.executable, __file__, reader, path])) for _ in range(3))
                 for reader in ("epijax", "pandas")
             )
             print(

@@ -78,6 +78,7 @@ def looks_like_date(text: str) -> bool:
     return any(_day(_tokens(text), order) for order in _ORDERS)
 
 
+@lru_cache(maxsize=16384)
 def is_remark(text: str) -> bool:
     """Whether a cell of the date column is blank or words, as in a footnote or a row of totals."""
     tokens = _tokens(text)

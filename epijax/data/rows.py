@@ -58,7 +58,7 @@ def scan(table: Table, keep: Callable[[Place], bool]) -> Scan:
                 place = describe(dict(zip(roles, label, strict=True)), columns.layout)
                 known[label] = place, keep(place)
         places = np.array([known[label][0] for label in labels], object)
-        found.places.update(dict.fromkeys(places[np.unique(group[real])]))
+        found.places.update(dict.fromkeys(places[np.flatnonzero(np.bincount(group[real]))]))
         wanted = np.array([known[label][1] for label in labels])[group]
         size += wanted.sum() * max(len(columns.days), 1)
         if size > MOST_ROWS * (3 if columns.days else 1) or len(known) > MOST_PLACES:

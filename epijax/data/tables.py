@@ -18,7 +18,8 @@ from epijax.data.options import Options, option
 
 _HEAD_BYTES = 1 << 18
 _HEAD_LINES = 100
-_CHUNK_CELLS = 3_000_000
+_CHUNK_CELLS = 1_000_000
+_STRAY = "epijax-stray-bytes"
 _NUMBER = "S40"
 _SEPARATORS = ",;\t|"
 _MARKS = {
@@ -38,13 +39,14 @@ def _as_windows(error: Any) -> tuple[str, int]:
 
 
 # A UTF-8 file edited on Windows has a few bytes of the other encoding.
-codecs.register_error("epijax-stray-bytes", _as_windows)
+codecs.register_error(_STRAY, _as_windows)
 
 
 @dataclass(frozen=True)
 class Table:
     member: Member
     encoding: str
+    verbatim: bool  # UTF-8 with ordinary line ends, which pandas takes without our decoding it first.
     separator: str
     lines_above: int  # Down to and including the header.
     columns: Columns
@@ -59,12 +61,13 @@ class Table:
         labels = [at for role, at in self.columns.roles.items() if role != "population"]
         types = {str(at): object if at in labels else _NUMBER for at in [*self.columns.used(), width]}
         with reading(self.member.name), self.member.open() as stream:
-            text = io.TextIOWrapper(stream, self.encoding, "epijax-stray-bytes")
+            source = stream if self.verbatim else io.TextIOWrapper(stream, self.encoding, _STRAY)
             for _ in range(self.lines_above):
-                text.readline()
+                source.readline()
             try:
                 with pd.read_csv(
-                    _Rows(text, self),
+                    _Rows(source, self),
+                    encoding_errors=_STRAY,
                     sep=self.separator,
                     usecols=[*self.columns.used(), width],
                     dtype=object if self.columns.days else types,
@@ -83,28 +86,32 @@ class Table:
                 raise EpijaxError(f"Cannot split {self.member.name} into rows: {cause} ({error}).") from error
 
 
-class _Rows(io.TextIOBase):
-    """The text below the header, under a header of column numbers, and checked for being cut short."""
+class _Rows:
+    """The rest of a stream in UTF-8, under a header of column numbers, and checked for being cut short."""
 
-    def __init__(self, text: io.TextIOWrapper, table: Table) -> None:
-        self.text, self.table, self.last_line = text, table, ""
+    def __init__(self, source: Any, table: Table) -> None:
+        self.source, self.table, self.last_line = source, table, b""
         self.header = table.separator.join(map(str, range(len(table.columns.header) + 1))) + "\n"
 
-    def read(self, size: int | None = -1) -> str:
+    def __iter__(self) -> Iterator[bytes]:  # Without it, pandas does not take this for a file.
+        return iter(self.read, b"")
+
+    def read(self, size: int = _HEAD_BYTES) -> bytes:
         if self.header:
             header, self.header = self.header, ""
-            return header
-        block = self.text.read(size)
-        _, newline, rest = block.rpartition("\n")
-        self.last_line = rest if newline else self.last_line + rest
+            return header.encode()
+        block = self.source.read(size)
+        block = block if self.table.verbatim else block.encode(errors="replace")
+        end = block.rfind(b"\n") + 1
+        self.last_line = block[end:] if end else self.last_line + block
         if len(self.last_line) > _HEAD_BYTES:
             raise EpijaxError(f"{self.table.member.name} has a line of over {_HEAD_BYTES:,} characters: not a table.")
         if not block:
             self._check_end()
-        return block.replace("\0", " ")
+        return block.replace(b"\0", b" ")
 
     def _check_end(self) -> None:
-        cells, columns = _split(self.last_line, self.table.separator), self.table.columns
+        cells, columns = _split(self.last_line.decode(errors="replace"), self.table.separator), self.table.columns
         dated = columns.days or any(
             cell[:1].isdigit() for at, cell in enumerate(cells) if at == columns.roles.get("date")
         )
@@ -144,7 +151,8 @@ def find_table(member: Member, options: Options) -> Table:
                     break
     _, above, separator, header = max(candidates, key=lambda candidate: candidate[0])
     sample = [cell for line in lines[above:] for cell in _split(line, separator)[:50]]
-    return Table(member, encoding, separator, above, identify(header, member.name, options), sample)
+    verbatim = encoding.startswith("utf-8") and not re.search(rb"\r[^\n]", head)
+    return Table(member, encoding, verbatim, separator, above, identify(header, member.name, options), sample)
 
 
 def _first(reader: Iterator[list[str]]) -> list[str]:

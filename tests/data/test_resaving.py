@@ -231,3 +231,8 @@ def test_what_is_left_out_is_noted(saved):
     frame = read(saved("date,city,cases,lost\n2020-03-01,A,3,0\n2020-03-02,,5,1\n,A,9,9\n"), place="A")
     for words in ("name no place", "no date were left out: line 4", "not used: lost"):
         assert any(words in note for note in frame.attrs["notes"])
+
+
+def test_a_stray_windows_byte_in_utf8(saved):
+    content = "date,city,cases\n2020-03-01,Ubá,3\n".encode() + "2020-03-02,Ubá,5\n".encode("cp1252")
+    assert read(saved(content))["cases"].tolist() == [3, 5]

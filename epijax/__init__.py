@@ -38,7 +38,13 @@ _HOMES = {
     "analysis.reproduction": ["r0", "rt"],
     "analysis.equilibria": ["Equilibrium", "equilibria"],
 }
-_MODULES = {"datasets": "data.datasets", "designs": "scenarios.designs", "models": "models", "plots": "report.plots", "reducers": "scenarios.reducers"}
+_MODULES = {
+    "datasets": "data.datasets",
+    "designs": "scenarios.designs",
+    "models": "models",
+    "plots": "report.plots",
+    "reducers": "scenarios.reducers",
+}
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 
 __all__ = ["EpijaxError", "EpijaxWarning", *_HOME_OF, *_MODULES]

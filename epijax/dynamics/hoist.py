@@ -4,7 +4,7 @@ A field is traced once and its operations are sorted in three: those on paramete
 also need the time, which can be done for all steps in one vectorised pass; and the rest.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -13,8 +13,8 @@ from jax.extend import core
 _CONSTANT, _TIMED, _STATEFUL = range(3)
 
 
-def split(function: Callable, t: jax.Array, state: Any, widest: int) -> tuple[Callable, Callable]:
-    """Return `early` and `late` such that `function(t, state) == late(early(t), state)`.
+def split(function: Callable, t: jax.Array, state: Any, widest: int) -> tuple[Callable, Callable, Any]:
+    """Return `early` and `late` such that `function(t, state) == late(early(t), state)`, and which leaves it reads.
 
     Arrays of more than `widest` elements, such as a mixing matrix, are not stored for every step.
     """
@@ -23,8 +23,18 @@ def split(function: Callable, t: jax.Array, state: Any, widest: int) -> tuple[Ca
     time, *states = jaxpr.invars
     level = {**dict.fromkeys(jaxpr.constvars, _CONSTANT), time: _TIMED, **dict.fromkeys(states, _STATEFUL)}
     groups: list[list[Any]] = [[], [], []]
-    for equation in jaxpr.eqns:
-        stage = max((level[v] for v in equation.invars if isinstance(v, core.Var)), default=_CONSTANT)
+
+    def stage_of(variables: Sequence[Any]) -> int:
+        return max((level[v] for v in variables if isinstance(v, core.Var)), default=_CONSTANT)
+
+    def equations() -> Iterator[Any]:
+        for equation in jaxpr.eqns:
+            inputs = equation.invars
+            by_earlier = equation.primitive is core.primitives.div_p and stage_of(inputs[1:]) < stage_of(inputs)
+            yield from _times_reciprocal(equation) if by_earlier and inputs[1].aval.dtype.kind == "f" else [equation]
+
+    for equation in equations():
+        stage = stage_of(equation.invars)
         if equation.effects or (stage == _TIMED and any(v.aval.size > widest for v in equation.outvars)):
             stage = _STATEFUL
         level.update(dict.fromkeys(equation.outvars, stage))
@@ -43,7 +53,17 @@ def split(function: Callable, t: jax.Array, state: Any, widest: int) -> tuple[Ca
     constants = piece(_CONSTANT, jaxpr.constvars, fixed)(*traced.consts)
     early = piece(_TIMED, [*fixed, time], timed)
     late = piece(_STATEFUL, [*fixed, *timed, *states], jaxpr.outvars)
+    read = {v for v in [*(v for e in groups[_STATEFUL] for v in e.invars), *jaxpr.outvars] if isinstance(v, core.Var)}
     return (
         lambda t: early(*constants, t),
         lambda known, state: jax.tree.unflatten(outputs, late(*constants, *known, *jax.tree.leaves(state))),
+        jax.tree.unflatten(jax.tree.structure(state), [variable in read for variable in states]),
     )
+
+
+def _times_reciprocal(division: Any) -> list[Any]:
+    """`a / b` as `a * (1 / b)`, so that the slow half, as of every `/ p.N`, leaves the loop."""
+    a, b = division.invars
+    traced = jax.make_jaxpr(lambda a, b: jax.lax.mul(a, jax.lax.integer_pow(b, -1)))(a.aval, b.aval)
+    reciprocal, product = traced.jaxpr.eqns
+    return [reciprocal.replace(invars=[b]), product.replace(invars=[a, *reciprocal.outvars], outvars=division.outvars)]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from epijax.dynamics import delays, hoist
 from epijax.dynamics.grid import Grid
@@ -21,7 +22,12 @@ class Solved(NamedTuple):
     values: Arrays
     """Each compartment's level and each flow's daily amount, day 0 first. NaN after a failure."""
     roughness: jax.Array
-    """RK4's local error estimates as a share of all movement: it ranks runs by how hard they are to integrate."""
+    """The root sum of squares of RK4's local error estimates, each as a share of that interval's movement.
+
+    A run's relative error grows about as its square.
+    """
+    finite: jax.Array
+    """Whether the compartments that drive the model end finite. A NaN never leaves them, so this shows a failure."""
 
 
 def nodes_per_day(layout: Layout, steps: int | None = None) -> int:
@@ -31,31 +37,31 @@ def nodes_per_day(layout: Layout, steps: int | None = None) -> int:
     return delays.POINTS_PER_DAY if steps is None or steps % delays.POINTS_PER_DAY == 0 else steps
 
 
-def _inside(start: Any, length: Any, share: Any) -> jax.Array:
-    """The time at `share` of an interval, kept off its ends so that a switch there is seen from the right side."""
-    t = start + length * share
-    margin = 16 * jnp.finfo(t.dtype).eps * jnp.maximum(start + length, 1)
-    inside = jnp.maximum(jnp.minimum(t, start + length - margin), start + margin)
-    return t + jax.lax.stop_gradient(inside - t)
+def _size(change: Arrays) -> Any:
+    return jax.lax.stop_gradient(sum(jnp.abs(value).sum() for value in change.values()))
 
 
 class _Loop:
     """The carried state `y` holds the compartments, and what has flowed since the day began."""
 
-    def __init__(self, system: System, days: int, method: Method, splits: Any) -> None:
-        self.system, self.method = system, method
+    def __init__(self, system: System, days: int, method: Method, splits: Any, wide: bool) -> None:
+        self.system, self.method, self.wide = system, method, wide
         per_day = nodes_per_day(system.layout, method.steps)
         self.splits = (method.steps or per_day) // per_day if splits is None else splits
         self.jump_times = system.jump_times()
         breaks = [jnp.zeros(0, system.dtype), *self.jump_times, *system.switch_times()]
         self.grid = Grid(days, per_day, jnp.concatenate(breaks))
         flows = {key: jnp.zeros(shape, system.dtype) for key, shape in system.layout.flows.items()}
-        self.first = {**system.initial, **flows}
+        self.margin = 16 * float(jnp.finfo(system.dtype).eps) * days
+        spoil = jnp.where(system.starts_negative(), jnp.nan, 0).astype(system.dtype)
+        self.first = {key: value + spoil for key, value in {**system.initial, **flows}.items()}
         self.history = delays.empty_history(self.grid, {key: self.first[key] for key in system.layout.remembered})
         widest = max(8, sum(math.prod(shape) for shape in system.layout.compartments.values()))
-        self.early, self.late = hoist.split(
+        self.early, self.late, (used, _) = hoist.split(
             self._slope, jnp.zeros((), system.dtype), (self.first, self.history), widest
         )
+        # A compartment that only collects need not be computed unless it is asked for.
+        self.driving = [name for name in system.initial if used[name] or name in self.history]
 
     def _change(
         self, t: Any, y: Arrays, history: Arrays, field: Callable | None = None, params_at: Any = None
@@ -71,25 +77,24 @@ class _Loop:
         with watching(t):
             return self._change(t, *state)
 
-    def _span(self, node: Any) -> tuple[jax.Array, jax.Array]:
-        start = self.grid.time(node)
-        return start, self.grid.time(node + 1) - start
-
     def _at(self, start: Any, length: Any, share: Any) -> Any:
-        return self.early(_inside(start, length, share))
+        """The field's timed part at `share` of an interval, a hair inside it to see a switch from the right side."""
+        timed = self.early(start + self.margin + share * jnp.maximum(length - 2 * self.margin, 0))
+        if not self.wide:
+            return timed
+        # XLA recomputes cheap operations for every compartment, but stores the result of a division: divide by one.
+        return [value / (1 + 0 * start) if value.dtype == start.dtype else value for value in timed]
 
     def ahead_of_time(self, nodes: jax.Array) -> tuple[Any, Any]:
         """Each interval's length, and the timed part of the field at every stage of its steps."""
-        shares = (jnp.arange(self.splits)[:, None] + jnp.asarray(_STAGES)[None, :]).astype(
-            self.grid.dtype
-        ) / self.splits
-        start, length = jax.vmap(self._span)(nodes)
+        shares = (np.add.outer(np.arange(self.splits), _STAGES) / self.splits).astype(self.grid.dtype)
+        start = jax.vmap(self.grid.time)(nodes)
+        length = jax.vmap(self.grid.time)(nodes + 1) - start
         over_stages = jax.vmap(jax.vmap(self._at, (None, None, 0)), (None, None, 0))
         return length, jax.vmap(over_stages, (0, 0, None))(start, length, shares)
 
-    def cross(self, node: Any, known: Any, y: Arrays, history: Arrays) -> tuple[Arrays, jax.Array]:
+    def cross(self, start: Any, length: Any, known: Any, y: Arrays, history: Arrays) -> tuple[Arrays, jax.Array]:
         """Integrate over one interval. Returns the state and the summed local error estimates."""
-        start, length = self._span(node)
         error = jnp.zeros((), self.grid.dtype)
         if self.method.adaptive:
             return adaptive_steps(
@@ -102,26 +107,23 @@ class _Loop:
                     return self.late(self._at(start, length, (which + share) / self.splits), (y, history))
                 return self.late([value[_STAGES.index(share)] for value in which], (y, history))
 
-            h = (length if known is None else known[0]) / self.splits
-            y, local = fixed_step(self.method.solver, slope, h, carry[0])
-            return (y, carry[1] + (0 if local is None else self.size(local))), None
+            y, local = fixed_step(
+                self.method.solver, slope, length * (1 / jnp.asarray(self.splits, error.dtype)), carry[0]
+            )
+            return (y, carry[1] + (0 if local is None else _size({name: local[name] for name in self.driving}))), None
 
         if not isinstance(self.splits, int):
             return jax.lax.fori_loop(0, self.splits, lambda i, c: step(c, i.astype(error.dtype))[0], (y, error))
         # Recomputing a step on the way back is faster than storing its stages; but it would store a whole history.
         stepper = step if history else jax.checkpoint(step, prevent_cse=False)
-        each = jnp.arange(self.splits, dtype=error.dtype) if known is None else known[1]
         if self.splits == 1:
-            return stepper((y, error), 0.0 if known is None else [value[0] for value in each])[0]
+            return stepper((y, error), 0.0 if known is None else [value[0] for value in known])[0]
+        each = jnp.arange(self.splits, dtype=error.dtype) if known is None else known
         return jax.lax.scan(stepper, (y, error), each, length=self.splits)[0]
 
-    def size(self, change: Arrays) -> Any:
-        return jax.lax.stop_gradient(sum(jnp.abs(change[name]).sum() for name in self.system.initial))
-
-    def remember(self, node: Any, before: Arrays, after: Arrays, history: Arrays) -> Arrays:
+    def remember(self, node: Any, start: Any, length: Any, before: Arrays, after: Arrays, history: Arrays) -> Arrays:
         if not history:
             return history
-        start, length = self._span(node)
         k0 = self.late(self._at(start, length, 0.0), (before, history))
         k1 = self.late(self._at(start, length, 1.0), (after, history))
         return {
@@ -138,12 +140,14 @@ class _Loop:
             first += len(times)
             t = self.grid.time(node)
             # A daily jump closes its day, so it must not see the next day's value of a series.
-            change = self._change(t, y, history, jump.effect, _inside(t - 1, 1, 1.0) if jump.at is None else None)
+            change = self._change(t, y, history, jump.effect, t - self.margin if jump.at is None else None)
             y = {key: jnp.where(due, value + change[key], value) for key, value in y.items()}
         return y
 
 
-def integrate(system: System, days: int, method: Method, *, splits: Any = None, precompute: bool = False) -> Solved:
+def integrate(
+    system: System, days: int, method: Method, *, splits: Any = None, precompute: bool = False, wide: bool = False
+) -> Solved:
     """Integrate for `days` days.
 
     Args:
@@ -151,28 +155,37 @@ def integrate(system: System, days: int, method: Method, *, splits: Any = None, 
             Such a run cannot be differentiated in reverse.
         precompute: evaluate the field's timed part for all steps at once. Faster for one run's gradient,
             slower for a wide batch.
+        wide: the run is one of thousands under `vmap`, and is arranged for that.
     """
-    loop = _Loop(system, days, method, splits)
+    loop = _Loop(system, days, method, splits, wide)
     nodes = jnp.arange(loop.grid.size, dtype=jnp.int32)
     precompute = precompute and splits is None and isinstance(method.solver, RK4)
 
-    def interval(carry: Any, item: Any) -> tuple[Any, Arrays]:
-        (before, history, error, moved), (node, known) = carry, item
-        y, local = loop.cross(node, known, before, history)
-        moved += loop.size({name: y[name] - before[name] for name in system.initial})
-        history = loop.remember(node, before, y, history)
-        y = loop.jump(node + 1, y, history)
-        new_day = loop.grid.ends_day(node + 1)
-        carried = {**y, **{key: jnp.where(new_day, 0, y[key]) for key in system.layout.flows}}
-        return (carried, history, error + local, moved), y
+    floor = 1e-12 * _size(loop.first) + 1e-12
 
-    floor = 1e-9 * loop.size(loop.first) + jnp.finfo(system.dtype).tiny
-    start = (loop.first, loop.history, jnp.zeros((), system.dtype), floor)
-    (_, _, error, moved), records = jax.lax.scan(
-        interval, start, (nodes, loop.ahead_of_time(nodes) if precompute else None)
-    )
-    spoil = jnp.where(system.starts_negative(), jnp.nan, 0).astype(system.dtype)
+    def interval(carry: Any, item: Any) -> tuple[Any, Arrays]:
+        (y, history, start, roughness), (node, ahead) = carry, item
+        end = loop.grid.time(node + 1)
+        length, known = ahead or (end - start, None)
+        new_day = loop.grid.ends_day(node)
+        before = {**y, **{key: jnp.where(new_day, 0, y[key]) for key in system.layout.flows}}
+        y, local = loop.cross(start, length, known, before, history)
+        moved = floor + _size({name: y[name] - before[name] for name in loop.driving})
+        history = loop.remember(node, start, length, before, y, history)
+        y = loop.jump(node + 1, y, history)
+        return (y, history, end, roughness + (local / moved) ** 2), y
+
+    zero = jnp.zeros((), system.dtype)
+    first = (loop.first, loop.history, zero, zero)
+    ahead = loop.ahead_of_time(nodes) if precompute else None
+    (last, _, _, roughness), records = jax.lax.scan(interval, first, (nodes, ahead))
+    # The last day comes from the loop's carry, so that a caller who reads only that does not pay for the records.
     values = {
-        key: jnp.concatenate([loop.first[key][None], loop.grid.daily(records[key])]) + spoil for key in loop.first
+        key: jnp.concatenate([loop.first[key][None], loop.grid.daily(records[key])[:-1], last[key][None]])
+        for key in last
     }
-    return Solved(values, error / moved + spoil)
+    return Solved(
+        values,
+        jnp.sqrt(roughness),
+        jnp.isfinite(_size({name: last[name] for name in loop.driving}) + _size(loop.first)),
+    )

@@ -89,20 +89,47 @@ class Model:
         return net_change(y, evaluate(self.field, t, Names("compartment", y), model._params_at(t, given)))
 
     def _varying(self, schedules: Sequence[tuple[str, Schedule]]) -> "Model":
-        """This model with the named parameters replaced, in order, by functions of `(t, p)`."""
-        return self._with_schedules((*self._schedules, *schedules))
-
-    def _with_schedules(self, schedules: Sequence[tuple[str, Schedule]]) -> "Model":
+        """This model with the named parameters replaced by functions of `(t, p)`."""
         model = copy.copy(self)
-        model._schedules = tuple(schedules)
+        model._schedules = (*self._schedules, *schedules)
         return model
 
     def _params_at(self, t: Any, params: Mapping[str, Any], reads: set[str] | None = None) -> Names:
-        values = dict(params)
         with in_modellers_words():
-            for name, schedule in self._schedules:
-                values[name] = schedule(t, Names("parameter", values, reads))
-        return Names("parameter", values, reads)
+            return Names("parameter", dict(_Resolving(t, params, self._schedules, reads)), reads)
+
+
+class _Resolving(Mapping[str, Any]):
+    """Parameters at one time. Each function is called when first needed, so their order does not matter.
+
+    Several functions for one name apply in turn, each seeing under that name the value from the one before.
+    """
+
+    def __init__(
+        self, t: Any, params: Mapping[str, Any], schedules: Sequence[tuple[str, Schedule]], reads: set[str] | None
+    ) -> None:
+        self.t, self.known, self.waiting, self.reads = t, dict(params), list(schedules), reads
+        self.names = dict.fromkeys([*params, *(name for name, _ in schedules)])
+
+    def __getitem__(self, name: str) -> Any:
+        own = [schedule for other, schedule in self.waiting if other == name]
+        self.waiting = [entry for entry in self.waiting if entry[0] != name]
+        for schedule in own:
+            self.known[name] = schedule(self.t, Names("parameter", self, self.reads))
+        if name not in self.known:
+            raise EpijaxError(
+                f"The parameter {name!r} is defined in terms of itself. Give its base value another name."
+            )
+        return self.known[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __len__(self) -> int:
+        return len(self.names)
 
 
 @contextmanager

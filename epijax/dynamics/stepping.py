@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import diffrax
+import equinox
 import jax
 import jax.numpy as jnp
+import optimistix
 
 from epijax._errors import EpijaxError, whole
 
@@ -83,9 +85,7 @@ def choose_method(solver: Any, steps_per_day: int | None, rtol: float = 1e-8, at
         steps is not None or not isinstance(solver, diffrax.AbstractAdaptiveSolver)
     ):
         # Outside diffeqsolve, an implicit solver has no step controller to take its tolerances from.
-        import equinox
-
-        solver = equinox.tree_at(lambda s: s.root_finder, solver, diffrax.VeryChord(rtol=rtol, atol=atol))
+        solver = equinox.tree_at(lambda s: s.root_finder, solver, optimistix.Newton(rtol=rtol, atol=atol))
     return Method(solver or RK4(), steps, rtol, atol)
 
 

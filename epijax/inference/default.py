@@ -22,6 +22,13 @@ _LONGEST_BRIDGED_GAP = 15
 _FEWEST_ROWS = 3
 
 _MEANINGS = {
+    "": "People pass from susceptible (S) to exposed (E) and infectious (I). They then recover (R), or are fatally ill "
+    "(H) and die (D). Transmission and fatality drift from week to week, and go on drifting in the projection.",
+    "N": "population",
+    "latent_days": "days from infection to being infectious",
+    "infectious_days": "days infectious",
+    "earlier_cases": "cases before the fitted period",
+    "case_fatality": "deaths per reported case",
     "reported0": "reported cases a day at the start",
     "reporting": "share of infections that is reported",
     "reproduction_start": "reproduction number at the start",

@@ -81,7 +81,5 @@ def faults_and_notes(found: Mapping[str, Any]) -> tuple[list[str], list[str]]:
             "to values that the model can run with avoid this."
         )
     if found["max_depth_hits"] > 0.1 * found["draws"]:
-        notes.append(
-            "Many trajectories hit the length limit, which is slow but not wrong. Narrower priors would help."
-        )
+        notes.append("Many trajectories hit the length limit, which is slow but not wrong. Narrower priors would help.")
     return faults, notes

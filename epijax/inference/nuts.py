@@ -156,5 +156,7 @@ def run_chains(
             log_step = float(np.median([chain.averaging[1] for chain in chains]))
             chains[:] = [Chain(np.linalg.solve(factor, chain.u), _restart(log_step), chain.key) for chain in chains]
     record = run(draws, adapt=False)
-    stats: dict[str, np.ndarray] = {name: record[..., 2 * size + i].astype(kind) for i, (name, kind) in enumerate(_STATS.items())}
+    stats: dict[str, np.ndarray] = {
+        name: record[..., 2 * size + i].astype(kind) for i, (name, kind) in enumerate(_STATS.items())
+    }
     return centre + record[..., :size] @ scale.T, stats, failed

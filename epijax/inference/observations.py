@@ -50,6 +50,11 @@ class Observation:
         raise NotImplementedError
 
     @staticmethod
+    def _variance(mean: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """One over the Fisher information that a row holds about its mean."""
+        return mean + noise * mean**2
+
+    @staticmethod
     def _draw(rng: np.random.Generator, mean: np.ndarray, noise: Any, pieces: float) -> np.ndarray:
         """Noisy values, when `pieces` of them make up one row. The same `rng` gives paired draws for other means."""
         raise NotImplementedError
@@ -129,6 +134,10 @@ class Normal(Observation):
         return dist.Normal(mean, noise, validate_args=False).log_prob(observed)
 
     @staticmethod
+    def _variance(mean: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        return noise**2
+
+    @staticmethod
     def _draw(rng: np.random.Generator, mean: np.ndarray, noise: Any, pieces: float) -> np.ndarray:
         return mean + noise / np.sqrt(pieces) * rng.standard_normal(mean.shape)
 
@@ -151,6 +160,10 @@ class LogNormal(Normal):
     def _log_prob(observed: Any, mean: Any, noise: Any) -> jax.Array:
         logarithm = jnp.log(jnp.where(mean < 1e-100, 1e-100, mean))
         return Normal._log_prob(jnp.log(observed), logarithm, noise) - jnp.log(observed)
+
+    @staticmethod
+    def _variance(mean: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        return (noise * mean) ** 2
 
     @staticmethod
     def _draw(rng: np.random.Generator, mean: np.ndarray, noise: Any, pieces: float) -> np.ndarray:

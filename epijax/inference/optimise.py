@@ -98,11 +98,13 @@ def minimise(
     iterations: int,
     tolerance: Callable[[np.ndarray], Any],
     patience: int = 30,
+    rivals: bool = True,
     advance: Callable[[int], None] = lambda amount: None,
 ) -> Minima:
     """`explore` steps of Adam, then at most `iterations` of L-BFGS.
 
-    A start has settled when `patience` iterations gained less than `tolerance(loss)`.
+    A start has settled when `patience` iterations gained less than `tolerance(loss)`. Starts that are not `rivals`
+    are separate problems: all are waited for, and they keep their order.
     """
     if explore:
         state = _begin(z)[0]
@@ -122,9 +124,9 @@ def minimise(
                 settled = gain <= tolerance(np.where(np.isfinite(loss), loss, 0))
                 # A start that cannot catch up at twice its present pace need not be waited for.
                 hopeless = loss - 2 * gain * (iterations - iteration) / patience > loss.min()
-            if (settled | hopeless).all():
+            if (settled | (hopeless & rivals)).all():
                 break
             earlier = loss
-    order = np.argsort(np.asarray(search.loss), kind="stable")
+    order = np.argsort(np.asarray(search.loss), kind="stable") if rivals else slice(None)
     remaining = -(np.asarray(search.gradient) * np.asarray(search.direction)).sum(axis=1) / 2
     return Minima(np.asarray(search.z)[order], np.asarray(search.loss)[order], settled[order], remaining[order])

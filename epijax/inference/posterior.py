@@ -5,9 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import diffrax
+import jax
 import numpy as np
+import numpyro
 import pandas as pd
 
+import epijax
 from epijax._errors import EpijaxError
 from epijax._files import PathLike
 from epijax.dynamics.model import Arrays
@@ -56,7 +60,9 @@ class Posterior:
             "notes": problem._notes,
             "recipe": problem._recipe,
             "meanings": problem._meanings,
+            "fixed": {n: float(v) for n, v in problem.params.items() if isinstance(v, int | float | np.number)},
             "settings": settings,
+            "versions": {module.__name__: module.__version__ for module in (epijax, jax, diffrax, numpyro, np)},
             "diagnostics": diagnostics,
             "faults": [*inaccuracy, *faults],
             "remarks": remarks,
@@ -152,6 +158,8 @@ def load(path: PathLike, problem: Problem | None = None) -> Posterior:
             saved = groups["observed_data"].get(column)
             if saved is None or not np.array_equal(saved, np.where(rows.known, rows.observed, np.nan), equal_nan=True):
                 raise EpijaxError(f"{path} was fitted to other data than this problem's {column!r}.")
-    posterior = Posterior(draws, about, problem, {str(name): v.to_numpy() for name, v in groups["sample_stats"].items()})
+    posterior = Posterior(
+        draws, about, problem, {str(name): v.to_numpy() for name, v in groups["sample_stats"].items()}
+    )
     posterior._groups = groups
     return posterior

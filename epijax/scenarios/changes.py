@@ -73,13 +73,6 @@ def changeable(parameter: str, reads: frozenset[str]) -> None:
         raise unknown("rate to change called", parameter, sorted(reads))
 
 
-def with_schedule(model: Model, parameter: str, schedule: Any) -> Model:
-    """Apply `schedule` right after the parameter is defined, so that whatever is derived from it follows."""
-    schedules = list(model._schedules)
-    after = max((i + 1 for i, (name, _) in enumerate(schedules) if name == parameter), default=0)
-    return model._with_schedules([*schedules[:after], (parameter, schedule), *schedules[after:]])
-
-
 def apply(model: Model, changes: Sequence[Change], origin: int = 0) -> tuple[Model, Arrays]:
     """The changed model, and the parameters that hold the changes' numbers. Starts count from day `origin`."""
     numbers: Arrays = {}
@@ -90,5 +83,7 @@ def apply(model: Model, changes: Sequence[Change], origin: int = 0) -> tuple[Mod
             names.append(value if value is None or isinstance(value, str) else f"change {index} {field}")
             if names[-1] is not value:
                 numbers[names[-1]] = value
-        model = with_schedule(model, change.parameter, Scaled(change.parameter, **dict(zip(FIELDS, names, strict=True)), origin=origin))
+        model = model._varying(
+            [(change.parameter, Scaled(change.parameter, **dict(zip(FIELDS, names, strict=True)), origin=origin))]
+        )
     return model, numbers

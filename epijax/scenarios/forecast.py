@@ -67,7 +67,7 @@ class Forecast:
         if values is None:
             raise unknown("column or flow", name, map(str, [*self.expected, *self.states]))
         totals = values.sum(self.problem._time([0]).name)
-        return totals.isel(scenario=0, drop=True) - totals
+        return (totals.isel(scenario=0, drop=True) - totals).transpose(*totals.dims)
 
     def to_hubverse(self, *, weekly: bool = True, samples: int = 0, location: str | None = None) -> pd.DataFrame:
         """A hubverse model-output table of quantiles, and of `samples` joint trajectories if asked.
@@ -103,7 +103,7 @@ def forecast(
     end = problem._origin + days + 1
     future = np.arange(problem._origin + 1, end)
     # A fit by least squares or the like has no estimate of the noise.
-    noisy = all(c.noise in getattr(result, 'params', values) for c in density.channels if c.noise in values)
+    noisy = all(c.noise in getattr(result, "params", values) for c in density.channels if c.noise in values)
     parts: list[list[xr.Dataset]] = [[], [], []]
     for changes in _alike(problem, list(plans.values())):
         model, numbers = changing.apply(density.model, changes)

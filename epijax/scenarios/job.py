@@ -41,14 +41,18 @@ def build_job(
     given, first = dict(params), take(scenarios, 0)
     if not isinstance(source, Model):
         if not hasattr(source, "_pooled") or posterior is not None:
-            raise EpijaxError("Give a Model with its params, or in its place the result of epijax.fit or epijax.sample.")
+            raise EpijaxError(
+                "Give a Model with its params, or in its place the result of epijax.fit or epijax.sample."
+            )
         problem = problem_of(source)
         since, observed, start = problem._origin, problem._observation_reads, problem.start
         density, drawn = extend(source, days, draws, rng)
         days, method = density.days, problem._method if method == Method() else method
         source, given = problem.model, {**problem._given, **given}
         changes = [
-            change if isinstance(change.start, str) and change.start in {*given, *first} else dataclasses.replace(change, start=start_day(problem, change) - since)
+            change
+            if isinstance(change.start, str) and change.start in {*given, *first}
+            else dataclasses.replace(change, start=start_day(problem, change) - since)
             for change in changes
         ]
     elif isinstance(posterior, Mapping):
@@ -80,4 +84,6 @@ def build_job(
     reducers = () if reduce is None else tuple(reduce) if isinstance(reduce, list | tuple) else (reduce,)
     if not all(map(callable, reducers)):
         raise EpijaxError("reduce must be a function of the run, or a list of them. See epijax.reducers.")
-    return Job(fixed, drawn, density, model, days, since, method, reducers), None if start is None else start + pd.Timedelta(days=since)
+    return Job(
+        fixed, drawn, density, model, days, since, method, reducers
+    ), None if start is None else start + pd.Timedelta(days=since)

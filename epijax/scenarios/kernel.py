@@ -84,10 +84,8 @@ def _over_runs(job: Job, scenarios: Arrays, one: Callable[[Arrays], tuple[Arrays
     return kept, checks
 
 
-def _kept_unless_failed(job: Job, own: Arrays, values: Arrays) -> tuple[Arrays, jax.Array]:
-    # A NaN never leaves the state, so the last day shows any failure.
-    solved = jnp.isfinite(sum(values[name][-1].sum() for name in job.system(own).initial))
-    return jax.tree.map(lambda x: jnp.where(solved, x, jnp.nan), job.reduce(own, values)), solved
+def _kept_if(solved: jax.Array, kept: Arrays) -> Arrays:
+    return jax.tree.map(lambda x: jnp.where(solved, x, jnp.nan), kept)
 
 
 @partial(jax.jit, static_argnums=2)
@@ -95,9 +93,10 @@ def fast(job: Job, scenarios: Arrays, steps: int | None) -> tuple[Arrays, jax.Ar
     """One pass at `steps` a day. Also returns each run's roughness, which is NaN if it failed."""
 
     def one(own: Arrays) -> tuple[Arrays, jax.Array]:
-        solved = integrate(job.system(own), job.days, dataclasses.replace(job.method, steps=steps))
-        kept, fine = _kept_unless_failed(job, own, solved.values)
-        return kept, jnp.where(fine, solved.roughness if job.method.refines else 0, jnp.nan)
+        solved = integrate(job.system(own), job.days, dataclasses.replace(job.method, steps=steps), wide=True)
+        kept = job.reduce(own, solved.values)
+        fine = solved.finite & jnp.isfinite(sum(value.sum() for value in jax.tree.leaves(kept)))
+        return _kept_if(fine, kept), jnp.where(fine, solved.roughness if job.method.refines else 0, jnp.nan)
 
     return _over_runs(job, scenarios, one)
 
@@ -115,7 +114,7 @@ def careful(job: Job, scenarios: Arrays, splits: Any) -> tuple[Arrays, tuple[jax
 
         both = jax.lax.map(solve, splits * jnp.arange(1, 3))
         coarse, fine = ({key: value[i] for key, value in both.values.items()} for i in range(2))
-        kept, solved = _kept_unless_failed(job, own, fine)
-        return kept, (run_difference(coarse, fine), both.roughness[0], solved)
+        solved = jnp.isfinite(sum(value[-1].sum() for value in fine.values()))
+        return _kept_if(solved, job.reduce(own, fine)), (run_difference(coarse, fine), both.roughness[0], solved)
 
     return _over_runs(job, scenarios, one)

@@ -129,7 +129,9 @@ def make_plan(job: Job, scenarios: Arrays, tolerance: float, float32: bool, chun
         if telling.any():
             # RK4's error grows as the square of roughness: each pilot run says where its own would reach the tolerance.
             reach = roughness[telling] * np.sqrt(tolerance / np.maximum(error[telling], 1e-13))
-            roughest = min(0.7 * reach[error[telling] > 1e-12].min(initial=np.inf), 4 * roughness[telling].max() + 1e-12)
+            roughest = min(
+                0.8 * reach[error[telling] > 1e-12].min(initial=np.inf), 4 * roughness[telling].max() + 1e-12
+            )
             cost = splits * (1 + _REPAIR_COST * np.mean(~(roughness <= roughest).all(axis=1)))
             if cost < least:
                 best, least = dataclasses.replace(plan, steps=splits * per_day, roughest=float(roughest)), cost

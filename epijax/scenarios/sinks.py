@@ -89,17 +89,27 @@ class InZarr(InMemory):
             fill = {"status": NOT_RUN, "ok": False}.get(name, np.nan)
             chunks = (self.chunk, *v.shape[1:])
             group.create_array(
-                name, shape=v.shape, chunks=chunks, dtype=v.dtype, fill_value=fill, dimension_names=v.dims, overwrite=True
+                name,
+                shape=v.shape,
+                chunks=chunks,
+                dtype=v.dtype,
+                fill_value=fill,
+                dimension_names=v.dims,
+                overwrite=True,
             )
         flags = (-(-scenarios.sizes["scenario"] // self.chunk),)
-        group.create_array("chunk_done", shape=flags, chunks=(1,), dtype=bool, fill_value=False, dimension_names=["chunk"])
+        group.create_array(
+            "chunk_done", shape=flags, chunks=(1,), dtype=bool, fill_value=False, dimension_names=["chunk"]
+        )
 
     def write(self, index: int, values: Arrays) -> None:
         try:
             super().write(index, values)
             self.flags[index] = True
         except OSError as error:
-            raise EpijaxError(f"Cannot write to {self.path}: {error}. Free some space, and run again to resume.") from error
+            raise EpijaxError(
+                f"Cannot write to {self.path}: {error}. Free some space, and run again to resume."
+            ) from error
 
     def dataset(self) -> xr.Dataset:
         found = xr.open_zarr(self.path, consolidated=False, chunks=None).drop_vars("chunk_done")
@@ -124,7 +134,15 @@ def fingerprint(plan: Plan, scenarios: Arrays) -> str:
 
     lowered = jax.jit(user_code, keep_unused=True).lower(0.5, {**take(job.draws, 0), **take(scenarios, 0)}, job)
     names = (sorted(job.fixed), sorted(job.draws), sorted(scenarios), [jump.at is None for jump in job.model.jumps])
-    settings = (job.days, job.since, repr(job.method), plan.tolerance, plan.float32, job.model.strata, str(lowered.out_tree))
+    settings = (
+        job.days,
+        job.since,
+        repr(job.method),
+        plan.tolerance,
+        plan.float32,
+        job.model.strata,
+        str(lowered.out_tree),
+    )
     digest = hashlib.sha256(f"{lowered.as_text()}{names}{settings}".encode())
     for array in jax.tree.leaves((job, scenarios)):
         digest.update(str(np.shape(array)).encode())

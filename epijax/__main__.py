@@ -1,0 +1,3 @@
+from epijax.cli import main
+
+main()

@@ -1,0 +1,264 @@
+"""The least costly schedule of contact reduction that keeps a quantity under a capacity."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pandas as pd
+from scipy.special import bdtr
+
+from epijax._errors import EpijaxError, warn, whole
+from epijax._work import progress_bar
+from epijax.dynamics.accuracy import solve_checked
+from epijax.dynamics.integrate import integrate, nodes_per_day
+from epijax.dynamics.model import Arrays
+from epijax.dynamics.rates import series
+from epijax.dynamics.stepping import choose_method
+from epijax.dynamics.trajectory import as_date, time_axis
+from epijax.inference.evaluate import take
+from epijax.scenarios.changes import changeable
+from epijax.scenarios.job import build_job
+from epijax.scenarios.kernel import Job
+
+_REDUCTION = "contact reduction"
+_ROUNDS, _ITERATIONS = 12, 60
+_CONFIDENCE = 0.95
+
+
+@dataclasses.dataclass(frozen=True)
+class Intervention:
+    """The result of `optimal_intervention`.
+
+    Attributes:
+        feasible: whether any schedule holds the capacity. If not, the schedule is the strongest allowed.
+        schedule: the reduction from each period's first day.
+        cost: the schedule's.
+        share: of the draws not used in the search, the share that stays under the capacity.
+        constant: the least constant reduction that holds it, which costs `constant_cost`.
+        bands: the quantity's 2.5%, 50% and 97.5% quantiles by day, under the schedule.
+        factor: a function of `t` to multiply the parameter by, to run the schedule in `simulate`.
+    """
+
+    feasible: bool
+    verdict: str
+    schedule: pd.Series = dataclasses.field(repr=False)
+    cost: float
+    share: float
+    constant: float
+    constant_cost: float
+    capacity: float
+    bands: pd.DataFrame = dataclasses.field(repr=False)
+    factor: Callable[[Any], Any] = dataclasses.field(repr=False)
+
+
+def _factor(reduction: Any, since: int, every: int, t: Any) -> jax.Array:
+    return jnp.where(t < since, 1, 1 - series(t - since, reduction, every=every))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Reduced:
+    parameter: str
+    since: int
+    every: int
+
+    def __call__(self, t: Any, p: Any) -> jax.Array:
+        return p[self.parameter] * _factor(p[_REDUCTION], self.since, self.every, t)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Watched:
+    keep: str | Callable
+
+    def __call__(self, run: Any) -> Arrays:
+        values = run[self.keep] if isinstance(self.keep, str) else self.keep(run)
+        return {"load": values.reshape(len(values), -1).sum(axis=1)}
+
+
+@jax.jit
+def _loads(job: Job, reduction: Any) -> jax.Array:
+    """The quantity by draw and day."""
+
+    def one(draw: Arrays) -> jax.Array:
+        own = {**draw, _REDUCTION: reduction}
+        return job.reduce(own, integrate(job.system(own), job.days, job.method).values)["load"]
+
+    return jax.vmap(one, axis_size=job.draw_count)(job.draws)
+
+
+@jax.jit
+def _steps(job: Job, reduction: Any) -> jax.Array:
+    def one(draw: Arrays) -> jax.Array:
+        return solve_checked(job.system({**draw, _REDUCTION: reduction}), job.days, job.method, 1e-3, 256).steps
+
+    return jax.vmap(one, axis_size=job.draw_count)(job.draws).max()
+
+
+def optimal_intervention(
+    model: Any,
+    params: Mapping[str, Any] | None = None,
+    *,
+    parameter: str,
+    keep: str | Callable[[Any], Any],
+    capacity: float,
+    days: int,
+    share: float = 0.95,
+    every: int = 7,
+    most: float = 0.9,
+    cost: Callable[[Any], Any] = jnp.square,
+    posterior: Any = None,
+    draws: int = 1000,
+    seed: int = 0,
+    start: Any = None,
+    solver: Any = None,
+    steps_per_day: int | None = None,
+    progress: bool | None = None,
+) -> Intervention:
+    """Find by optax the cheapest reductions of `parameter` that hold `keep` under `capacity` in `share` of the draws.
+
+    The search uses a fifth of the draws. The rest set the schedule's final strength, so that the share holds on
+    fresh draws with 95% confidence. Nothing after day `days` counts, so expect a schedule to relax near its end.
+
+    Args:
+        model, params, posterior: as in `sweep`: a `Model` from day 0, or a fit or a posterior from its last row.
+        keep: a compartment, a flow, or a function of the run that gives a value a day.
+        every: the days for which each reduction holds.
+        most: the largest reduction allowed.
+        cost: of one day at a given reduction.
+    """
+    if not (capacity > 0 and 0 < share <= 1 and 0 < most <= 1):
+        raise EpijaxError("capacity must be above 0, and share and most above 0 and at most 1.")
+    days, every = whole("days", days), whole("every", every)
+    lengths = np.diff([*range(0, days, every), days])
+    options = {
+        "posterior": posterior,
+        "draws": whole("draws", draws),
+        "seed": seed,
+        "method": choose_method(solver, steps_per_day),
+    }
+    job, date = build_job(
+        model, params or {}, {}, days, reduce=_Watched(keep), start=start and as_date("start", start), **options
+    )
+    layout = job.system(take(job.draws, 0)).layout
+    changeable(parameter, layout.rate_reads)
+    changed = job.model._varying([(parameter, _Reduced(parameter, job.since, every))])
+    density = job.density and dataclasses.replace(job.density, model=changed)
+    job, ones = dataclasses.replace(job, model=changed, density=density), np.ones(len(lengths))
+    index = np.random.default_rng(seed).permutation(job.draw_count)
+    searching, checking = (
+        dataclasses.replace(job, draws=take(job.draws, part)) if len(index) >= 10 else job
+        for part in np.split(index, [len(index) // 5])
+    )
+    if job.method.refines:
+        steps = max(int(_steps(searching, level * ones)) for level in (0, most))
+        coarse = max(steps // 4, nodes_per_day(layout))
+        searching = dataclasses.replace(searching, method=dataclasses.replace(job.method, steps=coarse))
+        checking = dataclasses.replace(checking, method=dataclasses.replace(job.method, steps=steps))
+
+    def holding(reduction: np.ndarray) -> float:
+        loads = np.asarray(_loads(checking, reduction))
+        if not np.isfinite(loads).all():
+            raise EpijaxError("The solve failed for some draws. epijax.sweep shows which.")
+        return float((loads[:, 1:].max(axis=1) <= capacity).mean())
+
+    def price(reduction: Any) -> Any:
+        return lengths @ cost(reduction)
+
+    needed = _share_to_show(share, checking.draw_count)
+    constant = _weakest(lambda level: level * most * ones, lambda reduction: holding(reduction) >= needed)
+    best = most * ones if constant is None else constant
+    if constant is not None and constant.any():
+        shape = _search(searching, constant, most, capacity, needed, price, progress)
+        # From no reduction, through the shape that was found, to the strongest.
+        found = _weakest(
+            lambda x: 2 * x * shape if x < 0.5 else shape + (2 * x - 1) * (most - shape), lambda r: holding(r) >= needed
+        )
+        best = found if found is not None and price(found) < price(constant) else constant
+    held, level = holding(best), np.nan if constant is None else float(constant[0])
+    if constant is None:
+        verdict = (
+            f"No schedule holds the capacity of {capacity:g} in {share:.0%} of draws with confidence: a reduction of "
+            f"{most:.0%} throughout holds it in {held:.1%}. Raise most= or the capacity, or lower share=."
+        )
+        warn(verdict)
+    elif not constant.any():
+        verdict = f"No reduction is needed: the capacity of {capacity:g} holds in {held:.1%} of draws."
+    else:
+        verdict = (
+            f"The schedule holds the capacity of {capacity:g} in {held:.1%} of draws, at "
+            f"{price(best) / price(constant):.0%} "
+            f"of the cost of the least constant reduction that does ({level:.0%})."
+        )
+    levels = [0.025, 0.5, 0.975]
+    bands = pd.DataFrame(
+        np.quantile(_loads(checking, best), levels, axis=0).T, time_axis(date, range(days + 1)), levels
+    )
+    schedule = pd.Series(best, time_axis(date, range(0, days, every)), name="reduction")
+    costs = float(price(best)), float(price(level * ones))
+    return Intervention(
+        constant is not None,
+        verdict,
+        schedule,
+        costs[0],
+        held,
+        level,
+        costs[1],
+        capacity,
+        bands,
+        partial(_factor, best, job.since, every),
+    )
+
+
+def _share_to_show(share: float, draws: int) -> float:
+    """The share of `draws` that must hold to conclude with confidence that at least `share` of all would."""
+    enough = np.flatnonzero(bdtr(np.arange(draws), draws, share) >= _CONFIDENCE)
+    return (enough[0] + 1) / draws if len(enough) else 1.0
+
+
+def _weakest(schedule: Callable[[float], np.ndarray], holds: Callable[[np.ndarray], bool]) -> np.ndarray | None:
+    """The first `schedule(x)` that holds as `x` goes from 0 to 1: a scan, then bisection."""
+    grid = np.linspace(0, 1, 21)
+    high = next((x for x in grid if holds(schedule(x))), None)
+    if high is None:
+        return None
+    low = max(high - grid[1], 0)
+    while high - low > 1e-5:
+        middle = (low + high) / 2
+        low, high = (low, middle) if holds(schedule(middle)) else (middle, high)
+    return schedule(high)
+
+
+def _search(
+    job: Job, first: np.ndarray, most: float, capacity: float, share: float, price: Callable, progress: bool | None
+) -> np.ndarray:
+    """Projected Adam on an augmented Lagrangian, whose one constraint is a smoothed quantile of the draws' peaks."""
+    ranks = (np.arange(job.draw_count) + 0.5) / job.draw_count
+    weights = jax.nn.softmax(-(((ranks - share) / max((1 - share) / 2, 0.01)) ** 2) / 2)
+    adam = optax.scale_by_adam(b2=0.99)
+
+    def lagrangian(reduction: jax.Array, multiplier: Any, sharpness: Any) -> tuple[jax.Array, jax.Array]:
+        loads = jnp.log(jnp.maximum(_loads(job, reduction)[:, 1:] / capacity, 1e-6))
+        excess = jnp.sort(jax.nn.logsumexp(sharpness * loads, axis=1) / sharpness) @ weights
+        pressure = jnp.maximum(multiplier + 2 * excess, 0)
+        return price(reduction) / price(first) + pressure**2 / 4, pressure
+
+    @jax.jit
+    def step(reduction: Any, state: Any, multiplier: Any, sharpness: Any, rate: Any) -> tuple[Any, Any, Any]:
+        gradient, pressure = jax.grad(lagrangian, has_aux=True)(reduction, multiplier, sharpness)
+        update, state = adam.update(gradient, state)
+        return jnp.clip(reduction - rate * update, 0, most), state, pressure
+
+    reduction, state, multiplier = jnp.asarray(first), adam.init(first), 0.0
+    with progress_bar("Optimising", _ROUNDS, progress) as advance:
+        for sharpness, rate in zip(np.geomspace(30, 1000, _ROUNDS), np.geomspace(0.03, 0.001, _ROUNDS), strict=True):
+            for _ in range(_ITERATIONS):
+                reduction, state, pressure = step(reduction, state, multiplier, sharpness, rate * first.max())
+            multiplier = float(pressure)
+            advance(1)
+    if not np.isfinite(reduction).all():
+        raise EpijaxError("The gradient for the schedule is not finite. Give any exact threshold a width.")
+    return np.asarray(reduction)

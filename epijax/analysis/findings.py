@@ -1,0 +1,131 @@
+"""The numbers that a report shows."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epijax.analysis.infection import Infection, detect
+from epijax.analysis.reproduction import along_run
+from epijax.dynamics.model import Arrays, Model
+from epijax.dynamics.names import parse
+from epijax.dynamics.system import System
+from epijax.dynamics.trajectory import axes_of
+from epijax.inference import evaluate
+from epijax.inference.posterior import Posterior, problem_of, scalars
+from epijax.scenarios.forecast import Forecast
+
+_RT_DRAWS = 384
+_STRATUM_DRAWS = 96
+
+
+def infection_in(posterior: Posterior) -> Infection | None:
+    density = problem_of(posterior)._density
+    return detect(System(density.model, {**density.fixed, **evaluate.take(posterior._pooled(), 0)}))
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _rt(model: Model, infection: Infection, by_stratum: bool, fixed: Arrays, values: Arrays, states: Arrays) -> Any:
+    return jax.vmap(lambda own, run: along_run(model, infection, by_stratum, {**fixed, **own}, run))(values, states)
+
+
+def rt_draws(posterior: Posterior, by_stratum: bool = False) -> xr.DataArray | None:
+    """Rt by draw and day, up to the last row; None for a model that has no next-generation matrix."""
+    problem, infection = problem_of(posterior), infection_in(posterior)
+    if infection is None or (by_stratum and len({parse(key).target for key in infection.flows}) > 1):
+        return None
+    density, pooled = problem._density, posterior._pooled()
+    draws = _STRATUM_DRAWS if problem.model.strata else _RT_DRAWS
+    values = evaluate.take(pooled, np.arange(draws) * evaluate.count(pooled) // draws)
+    names = problem._layout.compartments
+    states = evaluate.predict(
+        density, values, posterior.diagnostics["steps_per_day"], lambda p: {n: p.states[n] for n in names}
+    )
+    found = evaluate.in_batches(
+        lambda batch: _rt(density.model, infection, by_stratum, density.fixed, *batch), (values, states)
+    )
+    if not np.isfinite(found).all():
+        return None
+    time, strata = problem._time(range(problem.days + 1)), problem.model.strata
+    axes = axes_of("stratum", found.shape[2:], strata)
+    return xr.DataArray(
+        found, {time.name: time, **{a: list(strata[a]) for a in axes if a in strata}}, ["draw", time.name, *axes]
+    )
+
+
+def coverage(posterior: Posterior) -> dict[str, tuple[int, int]]:
+    """For each column, how many observations lie in their 95% predictive interval, and how many there are."""
+    groups, found = posterior._datasets(), {}
+    for column, observed in groups["observed_data"].items():
+        low, high = np.quantile(groups["posterior_predictive"][column], [0.025, 0.975], axis=(0, 1))
+        found[str(column)] = (int(((low <= observed) & (observed <= high)).sum()), int(observed.notnull().sum()))
+    return found
+
+
+def prior_and_posterior(posterior: Posterior) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Each estimate's draws before and after the data, without the steps of random walks."""
+    prior, strata = posterior._datasets()["prior"], posterior._about["strata"]
+    names = [
+        name for name in posterior.draws if not any(str(axis).endswith("_step_start") for axis in prior[name].dims)
+    ]
+    before = scalars({name: prior[name].to_numpy() for name in names}, strata)
+    after = scalars({name: posterior.draws[name] for name in names}, strata)
+    return {name: (before[name].ravel(), after[name].ravel()) for name in after}
+
+
+def repeats_prior(prior: np.ndarray, posterior: np.ndarray) -> bool:
+    """Whether the data moved no part of the distribution by more than 15 points of probability."""
+    levels = np.linspace(0.05, 0.95, 19)
+    return bool(
+        np.abs(np.searchsorted(np.sort(prior), np.quantile(posterior, levels)) / len(prior) - levels).max() < 0.15
+    )
+
+
+def outcomes_at_end(forecast: Forecast) -> dict[str, tuple[str, xr.DataArray]]:
+    """For each column, a kind and draws by scenario: its running "total", the "sum" to come, or its "level"."""
+    found = {}
+    time = str(forecast.problem._time([0]).name)
+    for channel in forecast.problem._density.channels:
+        total = channel.column.removeprefix("new_")
+        if not channel.summed:
+            found[channel.column] = ("level", forecast.draws[channel.column].isel({time: -1}, drop=True))
+        elif total != channel.column and total in forecast.draws:
+            found[total] = ("total", forecast.draws[total].isel({time: -1}, drop=True))
+        else:
+            found[channel.column] = ("sum", forecast.draws[channel.column].sum(time))
+    return found
+
+
+def averted(forecast: Forecast, infection: Infection | None) -> dict[str, xr.DataArray]:
+    """What each scenario spares, in paired draws: each counted column, all infections, and each level's peak."""
+    time, found = str(forecast.problem._time([0]).name), {}
+    for channel in forecast.problem._density.channels:
+        if channel.summed:
+            found[f"{channel.column.removeprefix('new_')} averted"] = forecast.averted(channel.column)
+        else:
+            peak = all_strata(forecast.expected[channel.column], time).max(time)
+            found[f"fall in peak {channel.column}"] = (peak.isel(scenario=0, drop=True) - peak).T
+    if infection:
+        found["infections averted"] = sum(all_strata(forecast.averted(key)) for key in infection.flows)  # type: ignore[assignment]
+    return found
+
+
+def all_strata(values: xr.DataArray, *keeping: str) -> xr.DataArray:
+    return values.sum(
+        [axis for axis in values.dims if axis not in ("scenario", "chain", "draw", *keeping)], skipna=False
+    )
+
+
+def scenario_table(result: xr.Dataset) -> pd.DataFrame:
+    """From a sweep of totals whose first scenario is no change: each one's median and 95% range, and what it averts."""
+    columns: Arrays = {}
+    for name in (str(name) for name in result if str(name).endswith("_total")):
+        totals, label = result[name].to_numpy(), name.removesuffix("_total").removeprefix("new_")
+        for key, draws in ((label, totals), (f"{label}_averted", totals[:1] - totals)):
+            columns.update(
+                zip((key, f"{key}_low", f"{key}_high"), np.quantile(draws, [0.5, 0.025, 0.975], axis=1), strict=True)
+            )
+    return pd.DataFrame({**columns, "flagged_draws": (~result["ok"].to_numpy()).sum(axis=1)})

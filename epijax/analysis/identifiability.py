@@ -1,0 +1,205 @@
+"""What the data can and cannot determine: Fisher information and profile likelihoods."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from epijax._errors import EpijaxError, unknown, warn, whole
+from epijax.dynamics.model import Arrays
+from epijax.dynamics.trajectory import element_labels
+from epijax.inference import evaluate
+from epijax.inference.density import Density
+from epijax.inference.optimise import minimise
+from epijax.inference.posterior import problem_of
+from epijax.inference.problem import Problem
+
+_FLAT = 1e-8
+"""A singular value below this, when each parameter's own effect is scaled to 1, is rounding error."""
+_HALF_CHI2_95 = 1.9207
+
+
+@dataclasses.dataclass(frozen=True)
+class Identifiability:
+    """The result of `identifiability`. Changes are relative for a positive parameter, else in prior deviations.
+
+    Attributes:
+        flat: a row for each combination of changes that leaves the expected data exactly as they are.
+        weak: likewise for those that the data fix no better than to 100%.
+        standard_errors: of each parameter from the data alone; infinite if it is part of a flat combination.
+        verdict: the same in words.
+    """
+
+    flat: pd.DataFrame
+    weak: pd.DataFrame
+    standard_errors: pd.Series
+    verdict: str
+
+
+def _point(result: Any, at: Mapping[str, Any] | None) -> tuple[Problem, Density, Arrays, Arrays]:
+    """The problem, its density at an accurate step, the values to work at, and draws from the prior."""
+    problem = result if isinstance(result, Problem) else problem_of(result)
+    problem._check_estimable(likelihood=False)
+    density = problem._density
+    prior = evaluate.prior_draws(density, np.random.default_rng(0), 1024)[0]
+    draws = prior if result is problem else result._pooled()
+    for name in (at or {}).keys() - draws.keys() - problem._given.keys():
+        raise unknown("estimated parameter", name, draws)
+    values = {
+        n: np.broadcast_to((at or {}).get(n, np.median(draws[n], axis=0)), draws[n].shape[1:]) * 1.0
+        for n in density.sites
+    }
+    steps, error = evaluate.steps_needed(density, {n: np.asarray(v)[None] for n, v in values.items()}, tolerance=1e-4)
+    for fault in evaluate.inaccuracy(steps, error):
+        raise EpijaxError(fault)
+    return problem, density.with_steps(steps) if density.method.refines else density, values, prior
+
+
+@jax.jit
+def _sensitivities(density: Density, free: Arrays, held: Arrays) -> tuple[Arrays, Any]:
+    density = dataclasses.replace(density, method=dataclasses.replace(density.method, forward_mode=True))
+
+    def rows(free: Arrays) -> tuple[Arrays, Any]:
+        found = density.predict({**held, **free})
+        return found.rows, (found.rows, found.daily_noise)
+
+    return jax.jacfwd(rows, has_aux=True)(free)
+
+
+def identifiability(result: Any, at: Mapping[str, Any] | None = None) -> Identifiability:
+    """Name the parameters and combinations that the data cannot determine, from the Fisher information.
+
+    The answer is local: it holds at a fit's values, a posterior's medians, or for a `Problem` its priors' medians,
+    unless `at` gives others. Priors play no part, and the observation noise is taken as known.
+    """
+    problem, density, values, prior = _point(result, at)
+    noises = {channel.noise for channel in density.channels} - problem._layout.reads
+    indirect = {name for name in values if name not in problem._layout.reads | problem._observation_reads}
+    free = {name: value for name, value in values.items() if name not in noises | indirect}
+    if not free:
+        raise EpijaxError("Only the observation noise is estimated. Give a parameter of the model a prior.")
+    slopes, (means, noise) = jax.tree.map(np.asarray, _sensitivities(density, free, values))
+    scales = {name: value if (prior[name] > 0).all() else prior[name].std(axis=0) for name, value in free.items()}
+    blocks = []
+    for channel in density.channels:
+        rows, mean = density.rows[channel.column], means[channel.column]
+        sd = np.sqrt(channel.family._variance(np.abs(mean) + 1e-9, noise[channel.column][rows.days[:, 0]]))
+        block = [slopes[channel.column][name].reshape(mean.size, -1) * np.ravel(scales[name]) for name in free]
+        blocks.append((np.hstack(block) / sd.reshape(-1, 1))[rows.known.ravel()])
+    names = [
+        label for name, value in free.items() for label in element_labels(name, np.shape(value), problem.model.strata)
+    ]
+    return _analyse(np.vstack(blocks), names)
+
+
+def _analyse(jacobian: np.ndarray, names: list[str]) -> Identifiability:
+    if not np.isfinite(jacobian).all():
+        raise EpijaxError("The model's derivatives are not finite here. Give any exact threshold a width.")
+    jacobian = np.vstack([jacobian, np.zeros((max(len(names) - len(jacobian), 0), len(names)))])
+    norms = np.linalg.norm(jacobian, axis=0)
+    norms = np.where(norms > 1e-13 * norms.max(), norms, norms.max() or 1)
+    _, sizes, axes = np.linalg.svd(jacobian / norms, full_matrices=False)
+    rank = int((sizes > _FLAT).sum())
+    flat = _sparse(axes[rank:] / norms)
+    errors = np.linalg.norm(axes[:rank] / sizes[:rank, None], axis=0) / norms
+    errors[np.abs(flat).max(axis=0, initial=0) > 1e-4] = np.inf
+    _, sizes, axes = np.linalg.svd(jacobian, full_matrices=False)
+    weak = axes[:rank][sizes[:rank] < 1]
+
+    def in_words(direction: np.ndarray) -> str:
+        shown = [i for i in np.argsort(-np.abs(direction)) if abs(direction[i]) > 0.1 * np.abs(direction).max()][:5]
+        relative = direction / direction[shown[0]]
+        return (
+            " with ".join(f"{names[i]} {relative[i]:+.2g}%" for i in shown)
+            if len(shown) > 1
+            else f"{names[shown[0]]} alone"
+        )
+
+    lines = []
+    if len(flat):
+        undetermined = [name for name, error in zip(names, errors, strict=True) if np.isinf(error)]
+        lines.append(
+            f"No amount of such data can determine {', '.join(undetermined)}: these changes leave the fit the same: "
+            f"{'; '.join(map(in_words, flat))}. Fix {len(flat)} of them, or give informative priors."
+        )
+    if len(weak):
+        lines.append(f"These data say little about: {'; '.join(map(in_words, weak))}.")
+    frames = (pd.DataFrame(rows, columns=names) for rows in (flat, weak))
+    return Identifiability(
+        next(frames), next(frames), pd.Series(errors, names), " ".join(lines) or "The data determine every parameter."
+    )
+
+
+def _sparse(directions: np.ndarray) -> np.ndarray:
+    """The same span in reduced row echelon form, so that each direction involves few parameters."""
+    rows = directions.copy()
+    for i in range(len(rows)):
+        pivot = np.abs(rows[i]).argmax()
+        rows[i] /= rows[i, pivot]
+        rows -= np.outer(rows[:, pivot] * (np.arange(len(rows)) != i), rows[i])
+    return np.where(np.abs(rows) > 1e-6, rows, 0)
+
+
+@jax.jit
+def _held_objective(density: Density, free: Any, z: Any) -> tuple[Any, Any]:
+    loss, gradient = jax.vmap(jax.value_and_grad(lambda z: -density.log_likelihood(density.constrain(z)[0])))(z)
+    return loss, gradient * free
+
+
+def profile(result: Any, names: Sequence[str] | Mapping[str, Any] | None = None, *, points: int = 21) -> pd.DataFrame:
+    """Profile likelihoods: each parameter is held at a range of values while the rest are refitted, all in one batch.
+
+    Priors give only bounds. Returns `parameter`, `value`, `drop` (in log likelihood from the best) and `inside`
+    (the 95% confidence set).
+
+    Args:
+        result: a fit or a posterior.
+        names: single-valued parameters, by default all; or a dict of the values to hold each at.
+    """
+    problem, density, values, prior = _point(result, None)
+    problem._check_estimable(likelihood=True)
+    scalars = [name for name, value in values.items() if np.ndim(value) == 0]
+    names = [names] if isinstance(names, str) else scalars if names is None else names
+    for name in set(names) - set(scalars):
+        raise unknown("single-valued estimate", name, scalars)
+    if not isinstance(names, Mapping):
+        errors = identifiability(result).standard_errors
+        names = {
+            name: _range(values[name], errors.get(name, 0.7), prior[name], whole("points", points, 3)) for name in names
+        }
+    table = pd.DataFrame(
+        [(name, float(x)) for name, grid in names.items() for x in grid], columns=["parameter", "value"]
+    )
+    held = {name: np.repeat(np.asarray(value)[None], len(table) + 1, axis=0) for name, value in values.items()}
+    spans = density.spans()
+    free = np.ones((len(table) + 1, max(span.stop for span, _ in spans.values())))  # The last row finds the best.
+    for row, (name, value) in enumerate(zip(table["parameter"], table["value"], strict=True)):
+        held[name][row], free[row, spans[name][0]] = value, 0
+    z = np.asarray(jax.jit(jax.vmap(density.unconstrain))(held))
+    if np.isnan(z).any():
+        raise EpijaxError("A value to profile lies outside the bounds of its prior.")
+    z = np.where(np.isinf(z), 30 * np.sign(z), z)
+    found = minimise(
+        lambda z: _held_objective(density, free, z),
+        z,
+        explore=100,
+        iterations=1500,
+        tolerance=lambda _: 1e-4,
+        rivals=False,
+    )
+    if not found.settled.all():
+        warn(f"{(~found.settled).sum()} points of the profile were still improving, so their drop is overstated.")
+    table["drop"] = found.loss[:-1] - found.loss.min()
+    return table.assign(inside=table["drop"] <= _HALF_CHI2_95)
+
+
+def _range(value: float, error: float, prior: np.ndarray, points: int) -> np.ndarray:
+    """Four standard errors either side, within the prior's reach."""
+    low, high = min(prior.min(), value), max(prior.max(), value)
+    if low > 0:
+        reach = np.exp(min(4 * error, 5))
+        return np.geomspace(max(value / reach, low), min(value * reach, high), points)
+    return np.linspace(max(value - 4 * error * prior.std(), low), min(value + 4 * error * prior.std(), high), points)

@@ -1,0 +1,44 @@
+"""The command line: arguments in, library calls, files out. Commands import JAX only once they run."""
+
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+import epijax
+from epijax.cli.backtest import backtest
+from epijax.cli.data import data
+from epijax.cli.demo import demo
+from epijax.cli.forecast import forecast
+from epijax.cli.sweep import sweep
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (demo, forecast, data, backtest, sweep):
+    app.command()(command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"epijax {epijax.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+) -> None:
+    """Fit an epidemic model to counts, project scenarios, and write a report."""
+
+
+def _show_warning(message: Any, *where: Any, **more: Any) -> None:
+    typer.echo(f"Warning: {message}", err=True)
+
+
+def main() -> None:
+    warnings.showwarning = _show_warning
+    try:
+        app(prog_name="epijax")
+    except epijax.EpijaxError as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""Figures and HTML. Computes nothing of substance."""

@@ -1,0 +1,145 @@
+"""The parts of a report that look ahead: the finding, the scenarios, and the strata compared."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from epijax.analysis import findings
+from epijax.analysis.findings import all_strata
+from epijax.inference.posterior import Posterior
+from epijax.report import panels
+from epijax.report.page import Picture, Section, Table
+from epijax.report.style import count, interval, number, sentence, when, words
+from epijax.scenarios.changes import Change
+from epijax.scenarios.forecast import Forecast, start_day
+
+
+def _last_day(forecast: Forecast) -> str:
+    return when(forecast.draws.get_index(forecast.problem._time([0]).name)[-1])
+
+
+def _style(forecast: Forecast) -> Any:
+    return count if all(channel.family._counts for channel in forecast.problem._density.channels) else number
+
+
+def _looks_back(forecast: Forecast) -> bool:
+    problem = forecast.problem
+    return any(start_day(problem, c) < problem._origin for changes in forecast.scenarios.values() for c in changes)
+
+
+def finding(posterior: Posterior, forecast: Forecast, rt: xr.DataArray | None) -> str:
+    show = _style(forecast)
+    if _looks_back(forecast):
+        spared = findings.averted(forecast, findings.infection_in(posterior))
+        effects = " and ".join(f"{words(name)} {interval(all_strata(x)[1], show)}" for name, x in spared.items())
+        return f"With {list(forecast.scenarios)[1]}, the model gives: {effects} (95% ranges in brackets)."
+    wording = {"total": "{} {} in all", "sum": "{} more {}", "level": "{} {} on the day"}
+    parts = [
+        wording[kind].format(interval(all_strata(values)[0], show), words(name).removeprefix("new "))
+        for name, (kind, values) in findings.outcomes_at_end(forecast).items()
+    ]
+    opening = "If nothing changes, expect"
+    if rt is not None:
+        growing = float((rt[:, -1] > 1).mean())
+        trends = (
+            (0.95, "growing"),
+            (0.75, "probably growing"),
+            (0.25, "not clearly growing or shrinking"),
+            (0.05, "probably shrinking"),
+        )
+        opening = (
+            f"The epidemic is {next((text for least, text in trends if growing > least), 'shrinking')}: if "
+            "nothing changes, expect"
+        )
+    return f"{opening} {' and '.join(parts)} by {_last_day(forecast)} (95% ranges in brackets)."
+
+
+def _describe(forecast: Forecast, change: Change) -> str:
+    problem = forecast.problem
+    name = problem._meanings.get(change.parameter, "transmission" if change.parameter == "beta" else change.parameter)
+    factor = ", ".join(f"{value:g}" for value in np.ravel(change.factor))
+    text = f"{name} × {factor} from {when(problem._time([int(start_day(problem, change))])[0])}"
+    return (
+        text
+        + f", phased in over {change.over:g} days" * bool(change.over)
+        + (f", for {change.lasting:g} days" if change.lasting else "")
+    )
+
+
+def scenarios(posterior: Posterior, forecast: Forecast) -> Section:
+    show, names = _style(forecast), list(forecast.scenarios)
+    heads = {"total": "Total {}", "sum": "{} to come", "level": "{} on the day"}
+    ends = {
+        sentence(heads[kind].format(name)): values
+        for name, (kind, values) in findings.outcomes_at_end(forecast).items()
+    }
+
+    def table(columns: dict[str, xr.DataArray], first: int) -> Table:
+        rows = [
+            [name, *(interval(all_strata(values)[i], show) for values in columns.values())]
+            for i, name in enumerate(names)
+        ]
+        return Table(["Scenario", *map(sentence, columns)], rows[first:])
+
+    text = f"Medians and 95% ranges on {_last_day(forecast)}, with the noise of reporting."
+    section = Section("Scenarios" if len(names) > 1 else "Projection", text, tables=[table(ends, 0)])
+    if _looks_back(forecast):
+        section = Section("What if", f"Medians and 95% ranges over all days to {_last_day(forecast)}.")
+    if len(names) > 1:
+        section.text += (
+            f" What is averted compares each scenario with “{names[0]}”, draw by draw; a negative number is an excess."
+        )
+        section.tables.append(table(findings.averted(forecast, findings.infection_in(posterior)), 1))
+        section.items = [
+            f"{name}: {'; '.join(_describe(forecast, c) for c in changes) or 'no change'}."
+            for name, changes in forecast.scenarios.items()
+        ]
+    for column in forecast.problem.observe:
+        kind = "the expected number" if _looks_back(forecast) else "the fit, then what would be reported"
+        caption = f"{sentence(column)}: {kind}, with its 95% range. The grey line marks the last data."
+        section.pictures.append(Picture(panels.projection(forecast, column), caption))
+    for name in () if _looks_back(forecast) else map(str, forecast.draws):
+        if name not in forecast.problem.observe:
+            section.pictures.append(
+                Picture(
+                    panels.running_total(forecast, name),
+                    f"Total {words(name)}, continued from the last report, with 95% ranges.",
+                )
+            )
+    return section
+
+
+def strata(posterior: Posterior, forecast: Forecast | None) -> Section | None:
+    if len(posterior._about["strata"]) != 1:
+        return None
+    ((axis, labels),) = posterior._about["strata"].items()
+    labels = list(map(str, labels))
+    columns: dict[str, tuple[np.ndarray, Any]] = {}
+    if forecast is not None:
+        rt = findings.rt_draws(posterior, by_stratum=True)
+        if rt is not None and axis in rt.dims:
+            columns["Rt now"] = (rt[:, -1].to_numpy(), number)
+        for name, (kind, values) in findings.outcomes_at_end(forecast).items():
+            if axis in values.dims:
+                columns[f"{sentence(name)} {'on' if kind == 'level' else 'by'} {_last_day(forecast)}"] = (
+                    values[0].to_numpy(),
+                    _style(forecast),
+                )
+    section = Section(
+        f"By {axis}", "Medians and 95% ranges. Rt counts the infections that one case there causes anywhere."
+    )
+    if columns:
+        rows = [
+            [label, *(interval(values[:, i], show) for values, show in columns.values())]
+            for i, label in enumerate(labels)
+        ]
+        section.tables.append(Table([sentence(axis), *columns], rows))
+    drawn = {name: values for name, (values, _) in columns.items() if name == "Rt now"}
+    for name, values in posterior._datasets()["posterior"].items():
+        if values.dims == ("chain", "draw", axis):
+            drawn[str(name)] = values.to_numpy().reshape(-1, len(labels))
+    for name, array in drawn.items():
+        made = panels.by_stratum(array, labels, name, 1 if name == "Rt now" else None)
+        section.pictures.append(Picture(made, f"{name} by {axis}: medians and 95% ranges, in order of size."))
+    return section if section.tables or section.pictures else None

@@ -1,0 +1,183 @@
+"""Figures of results. Each returns a Matplotlib figure: call `.savefig(path)` on it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from epijax._errors import EpijaxError, unknown
+from epijax.report import style
+from epijax.report.style import GREY, INK, colour, figure, label, line_style, sentence, words
+
+__all__ = ["elasticities", "fan", "heat_map", "identifiability", "intervention", "past_forecasts", "profile", "sobol"]
+
+_MOST_CELLS = 60
+_MOST_FANS = 7
+
+
+def _variable(result: xr.Dataset, name: str) -> xr.DataArray:
+    if name not in result.variables:
+        raise unknown("variable", name, map(str, result.variables))
+    return result[name]
+
+
+def heat_map(result: xr.Dataset, name: str, x: str, y: str) -> Figure:
+    """A sweep's result over two swept parameters: the median over draws, averaged over the scenarios in each cell."""
+    values = _variable(result, name)
+    values = values.median("draw") if "draw" in values.dims else values
+    if values.dims != ("scenario",):
+        raise EpijaxError(f"A heat map needs one number a scenario, but {name!r} has the axes {values.dims}.")
+    axes_values = [_variable(result, axis).to_numpy() for axis in (x, y)]
+    known = np.isfinite(values.to_numpy())
+    edges = [_cell_edges(column) for column in axes_values]
+    counts, sums = (
+        np.histogram2d(axes_values[0][known], axes_values[1][known], edges, weights=w)[0] for w in (None, values[known])
+    )
+    with figure(size=(5.2, 4)) as (made, (axes,)):
+        mesh = axes.pcolormesh(
+            edges[0], edges[1], (sums / np.where(counts > 0, counts, np.nan)).T, cmap="cividis", rasterized=True
+        )
+        made.colorbar(mesh, label=words(name), format=lambda value, _: f"{value:,.10g}")
+        axes.set(xlabel=words(x), ylabel=words(y), title=sentence(name))
+        axes.grid(False)
+    return made
+
+
+def _cell_edges(values: np.ndarray) -> np.ndarray:
+    levels = np.unique(values[np.isfinite(values)])
+    if len(levels) > _MOST_CELLS:
+        return np.histogram_bin_edges(levels, int(np.clip(np.sqrt(len(values) / 4), 2, _MOST_CELLS)))
+    gaps = np.diff(levels) if len(levels) > 1 else np.ones(1)
+    return np.concatenate([levels[:1] - gaps[0] / 2, levels + np.append(gaps, gaps[-1])[: len(levels)] / 2])
+
+
+def fan(result: xr.Dataset, name: str, *, labels: Any = None, unit: str = "people") -> Figure:
+    """A series over time, from a sweep or a forecast: a band for each scenario if it has draws, else one over all.
+
+    Args:
+        labels: a name for each scenario; by default its swept values.
+    """
+    values = _variable(result, name)
+    axis = next((axis for axis in ("date", "day") if axis in values.dims), None)
+    if axis is None:
+        raise EpijaxError(f"{name!r} is not a series. Keep one with epijax.reducers.bands or a `reduce` of your own.")
+    values = values.sum([a for a in values.dims if a not in (axis, "scenario", "draw", "quantile")], skipna=False)
+    if "quantile" not in values.dims:
+        values = values.quantile([0.025, 0.25, 0.5, 0.75, 0.975], "draw" if "draw" in values.dims else "scenario")
+    values = (values if "scenario" in values.dims else values.expand_dims("scenario")).transpose(
+        "scenario", "quantile", axis
+    )
+    if len(values) > _MOST_FANS:
+        raise EpijaxError(f"{len(values)} fans would hide each other. Choose some with result.isel(scenario=[...]).")
+    swept = [c for c, v in values.coords.items() if v.dims == ("scenario",) and c != "scenario"]
+    if labels is None:
+        labels = [", ".join(f"{c} {float(one[c]):g}" for c in swept) or str(one["scenario"].item()) for one in values]
+    time = values.get_index(axis)
+    with figure() as (made, (axes,)):
+        for i, (one, text) in enumerate(zip(values.to_numpy(), labels, strict=True)):
+            style.band(axes, time, one if len(values) == 1 else one[[0, len(one) // 2, -1]], i, str(text))
+        label(axes, time, sentence(name.removesuffix("_bands")), unit)
+        if len(values) > 1:
+            axes.legend()
+    return made
+
+
+def past_forecasts(backtest: Any, name: str) -> Figure:
+    """A backtest's medians and 95% ranges for one variable, over what happened."""
+    if name not in backtest.observed:
+        raise unknown("variable", name, backtest.observed.columns)
+    table, observed = backtest.quantiles, backtest.observed[name].dropna()
+    with figure() as (made, (axes,)):
+        for i, (origin, rows) in enumerate(
+            table[(table["model"] == "epijax") & (table["variable"] == name)].groupby("origin")
+        ):
+            joined = rows.set_index("end")[[0.025, 0.5, 0.975]]
+            if origin in observed.index:
+                joined.loc[origin] = observed[origin]
+            joined = joined.sort_index()
+            style.band(axes, joined.index, joined.to_numpy().T, name=None if i else "forecasts")
+        axes.plot(observed.index, observed, "o-", color=INK, markersize=3, linewidth=1, label="reported")
+        label(axes, observed.index, sentence(name), f"{backtest.period}-day periods")
+        axes.set_ylim(top=min(axes.get_ylim()[1], 3 * observed.max() + 5))
+        axes.legend(loc="upper left")
+    return made
+
+
+def identifiability(result: Any) -> Figure:
+    """Each parameter's standard error from the data alone."""
+    errors = result.standard_errors[::-1] * 100
+    edge = max(300, 3 * errors[np.isfinite(errors)].to_numpy().max(initial=0))
+    with figure(size=(5.2, 0.28 * len(errors) + 1.2)) as (made, (axes,)):
+        bars = axes.barh(
+            errors.index, errors.clip(upper=edge), color=[colour(0 if e < 100 else 2) for e in errors], log=True
+        )
+        axes.bar_label(bars, ["undetermined" if np.isinf(e) else "" for e in errors], padding=-78, color="white")
+        axes.xaxis.set_major_formatter(lambda value, _: f"{value:g}%")
+        axes.xaxis.set_minor_formatter(lambda value, _: "")
+        axes.set(title="What the data determine", xlabel="standard error")
+    return made
+
+
+def profile(table: pd.DataFrame) -> Figure:
+    """Profile likelihoods. Values under the dotted line are in the 95% confidence set."""
+    groups = list(table.groupby("parameter", sort=False))
+    columns = min(len(groups), 3)
+    rows = -(-len(groups) // columns)
+    with figure(rows, columns, (max(2.4 * columns, 4), 1.9 * rows + 0.3)) as (made, panels):
+        for axes, (name, points) in zip(panels, groups, strict=False):
+            axes.plot(points["value"], points["drop"], "o-", markersize=3, color=colour(0))
+            axes.axhline(1.92, color=INK, linestyle=":", linewidth=1)
+            axes.set(xlabel=name, ylim=(-0.3, 8))
+        for axes in panels[len(groups) :]:
+            axes.remove()
+        made.supylabel("drop in log likelihood", size=10)
+    return made
+
+
+def elasticities(table: pd.DataFrame) -> Figure:
+    """Elasticities over time."""
+    with figure(size=(6.2, 3.4)) as (made, (axes,)):
+        for i, name in enumerate(table):
+            axes.plot(table.index, table[name], label=name, **line_style(i))
+        label(axes, table.index, f"What moves {table.columns.name}", "% change for 1% more", floor=False)
+        made.legend(loc="outside right center")
+    return made
+
+
+def sobol(table: pd.DataFrame) -> Figure:
+    """Sobol indices with their 95% intervals, a panel for each result."""
+    groups = list(table.groupby("result", sort=False))
+    with figure(len(groups), 1, (5.2, 0.4 * len(table) + 0.7 * len(groups) + 0.6)) as (made, panels):
+        for axes, (name, rows) in zip(panels, groups, strict=True):
+            for i, (kind, text) in enumerate((("first", "alone"), ("total", "with interactions"))):
+                spread = np.abs([rows[f"{kind}_{end}"] - rows[kind] for end in ("low", "high")])
+                axes.barh(
+                    np.arange(len(rows)) + 0.4 * i - 0.2, rows[kind], 0.38, xerr=spread, color=colour(4 * i), label=text
+                )
+            axes.set_yticks(range(len(rows)), rows.index.get_level_values("parameter"))
+            axes.set(title=sentence(name), xlabel="share of the variance", ylim=(len(rows) - 0.5, -0.5))
+        made.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return made
+
+
+def intervention(result: Any) -> Figure:
+    """An optimal schedule, and the quantity under it against the capacity."""
+    time = result.bands.index
+    with figure(2, 1, (5.6, 5)) as (made, (above, below)):
+        above.step(
+            [*result.schedule.index, time[-1]],
+            100 * np.append(result.schedule, result.schedule.iloc[-1]),
+            where="post",
+            color=colour(0),
+            label="optimised",
+        )
+        above.axhline(100 * result.constant, color=GREY, linestyle="--", label="best constant")
+        label(above, time, "Contact reduction", "%")
+        style.band(below, time, result.bands.to_numpy().T, name="median and 95% range")
+        below.axhline(result.capacity, color=colour(2), linestyle="--", label="capacity")
+        label(below, time, "Load under the schedule", "people")
+        above.legend()
+        below.legend()
+    return made

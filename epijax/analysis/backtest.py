@@ -94,7 +94,13 @@ def backtest(
             origin = earlier._time([earlier._origin])[0]
             if not posterior.converged:
                 unconverged.append(origin)
-            rows.extend(_forecast_rows(forecast(posterior, horizons * period, seed=seed), origin, period))
+            rows.extend(
+                _forecast_rows(
+                    forecast(posterior, horizons * period, draws=min(1000, 2 * chains * draws), seed=seed),
+                    origin,
+                    period,
+                )
+            )
             advance(1)
     if unconverged:
         warn(f"At {len(unconverged)} of {len(chosen)} origins the chains did not converge. Raise warmup= and draws=.")

@@ -62,6 +62,11 @@ def _by_wis(backtests: dict[str, Backtest]) -> pd.DataFrame:
     scores = pd.concat(own, axis=1, join="inner")
     if scores.empty or scores.xs("observed", axis=1, level=1).nunique(axis=1).max() > 1:
         raise EpijaxError("These backtests do not forecast the same outcomes. Use the same data, origins and period.")
-    table = scores.groupby("variable").mean().stack(level=0, future_stack=True).rename_axis(["variable", "model"])
+    table = (
+        scores.groupby("variable")
+        .mean(numeric_only=True)
+        .stack(level=0, future_stack=True)
+        .rename_axis(["variable", "model"])
+    )
     table["over_best"] = table["wis"] / table.groupby("variable")["wis"].transform("min")
     return table.sort_values(["variable", "wis"])[["wis", "over_best", "coverage_50", "coverage_95", "bias"]]

@@ -71,7 +71,7 @@ def elasticities(
         if not np.isfinite(slopes[name]).all():
             raise EpijaxError(f"The derivative for {name} is not finite. Give any exact threshold a width.")
         scaled = (
-            np.reshape(slopes[name], (days + 1, -1))
+            np.asarray(slopes[name]).reshape(days + 1, -1)
             * np.ravel(arrays[name])
             / np.where(size == 0, np.nan, size)[:, None]
         )

@@ -5,6 +5,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+_FEW_BREAKS = 8
+
 
 class Grid:
     """Nodes 0 to `size`. Nothing is sorted or stored per node, which keeps a batch of grids cheap."""
@@ -46,5 +48,14 @@ class Grid:
         if not self._slots:
             return per_interval[self.per_day - 1 :: self.per_day]
         even = jnp.arange(1, self.days + 1, dtype=jnp.int32) * self.per_day
-        index = even - 1 + sum((slot <= even).astype(jnp.int32) for slot in self._slots)
-        return per_interval.at[index].get(mode="promise_in_bounds")
+        lag: Any = sum((slot <= even).astype(jnp.int32) for slot in self._slots)
+        if len(self._slots) > _FEW_BREAKS:
+            return per_interval.at[even - 1 + lag].get(mode="promise_in_bounds")
+        # Choosing among shifted copies is faster than indexing, above all to differentiate.
+        lag = jnp.expand_dims(lag, range(1, per_interval.ndim))
+        chosen = per_interval[self.per_day - 1 :: self.per_day][: self.days]
+        for shift in range(1, len(self._slots) + 1):
+            chosen = jnp.where(
+                lag == shift, per_interval[self.per_day - 1 + shift :: self.per_day][: self.days], chosen
+            )
+        return chosen

@@ -34,26 +34,29 @@ def split(function: Callable, t: jax.Array, state: Any, widest: int) -> tuple[Ca
             yield from _times_reciprocal(equation) if by_earlier and inputs[1].aval.dtype.kind == "f" else [equation]
 
     for equation in equations():
-        stage = stage_of(equation.invars)
-        if equation.effects or (stage == _TIMED and any(v.aval.size > widest for v in equation.outvars)):
-            stage = _STATEFUL
+        stage = _STATEFUL if equation.effects else stage_of(equation.invars)
         level.update(dict.fromkeys(equation.outvars, stage))
         groups[stage].append(equation)
 
-    def handed_on(stage: int) -> list[Any]:
+    def needed_after(stage: int) -> list[Any]:
         used = [v for group in groups[stage + 1 :] for equation in group for v in equation.invars] + list(jaxpr.outvars)
-        return list(dict.fromkeys(v for v in used if isinstance(v, core.Var) and level[v] == stage))
+        return list(dict.fromkeys(v for v in used if isinstance(v, core.Var)))
+
+    for equation in reversed(groups[_TIMED]):
+        if any(v.aval.size > widest and v in needed_after(_TIMED) for v in equation.outvars):
+            groups[_STATEFUL].insert(0, equation)
+            level.update(dict.fromkeys(equation.outvars, _STATEFUL))
 
     def piece(stage: int, inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable:
         effects = jaxpr.effects if stage == _STATEFUL else core.no_effects
         part = core.Jaxpr([], inputs, outputs, groups[stage], effects, jaxpr.debug_info.with_unknown_names())
         return core.jaxpr_as_fun(core.ClosedJaxpr(part, []))
 
-    fixed, timed = handed_on(_CONSTANT), handed_on(_TIMED)
+    fixed, timed = ([v for v in needed_after(stage) if level[v] == stage] for stage in (_CONSTANT, _TIMED))
     constants = piece(_CONSTANT, jaxpr.constvars, fixed)(*traced.consts)
     early = piece(_TIMED, [*fixed, time], timed)
     late = piece(_STATEFUL, [*fixed, *timed, *states], jaxpr.outvars)
-    read = {v for v in [*(v for e in groups[_STATEFUL] for v in e.invars), *jaxpr.outvars] if isinstance(v, core.Var)}
+    read = set(needed_after(_TIMED))
     return (
         lambda t: early(*constants, t),
         lambda known, state: jax.tree.unflatten(outputs, late(*constants, *known, *jax.tree.leaves(state))),

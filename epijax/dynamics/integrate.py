@@ -91,7 +91,10 @@ class _Loop:
         start = jax.vmap(self.grid.time)(nodes)
         length = jax.vmap(self.grid.time)(nodes + 1) - start
         over_stages = jax.vmap(jax.vmap(self._at, (None, None, 0)), (None, None, 0))
-        return length, jax.vmap(over_stages, (0, 0, None))(start, length, shares)
+        timed = jax.vmap(over_stages, (0, 0, None))(start, length, shares)
+        # One array a stage: the loop then reads and differentiates scalars, not slices.
+        each = slice(None) if self.splits > 1 else 0
+        return length, [[value[:, each, stage] for value in timed] for stage in range(len(_STAGES))]
 
     def cross(self, start: Any, length: Any, known: Any, y: Arrays, history: Arrays) -> tuple[Arrays, jax.Array]:
         """Integrate over one interval. Returns the state and the summed local error estimates."""
@@ -105,7 +108,7 @@ class _Loop:
             def slope(share: Any, y: Arrays) -> Arrays:
                 if known is None:
                     return self.late(self._at(start, length, (which + share) / self.splits), (y, history))
-                return self.late([value[_STAGES.index(share)] for value in which], (y, history))
+                return self.late(which[_STAGES.index(share)], (y, history))
 
             y, local = fixed_step(
                 self.method.solver, slope, length * (1 / jnp.asarray(self.splits, error.dtype)), carry[0]
@@ -117,7 +120,7 @@ class _Loop:
         # Recomputing a step on the way back is faster than storing its stages; but it would store a whole history.
         stepper = step if history else jax.checkpoint(step, prevent_cse=False)
         if self.splits == 1:
-            return stepper((y, error), 0.0 if known is None else [value[0] for value in known])[0]
+            return stepper((y, error), 0.0 if known is None else known)[0]
         each = jnp.arange(self.splits, dtype=error.dtype) if known is None else known
         return jax.lax.scan(stepper, (y, error), each, length=self.splits)[0]
 

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from epijax._errors import EpijaxError, whole
 from epijax.dynamics.switches import announce, integrating
 
+_SHORT = 24
+
 
 def ramp(t: Any, start: Any, duration: Any, *, to: Any = 1.0, initial: Any = 1.0) -> jax.Array:
     """`initial` until day `start`, `to` from `duration` days later, and a straight line between.
@@ -47,6 +49,17 @@ def series(t: Any, values: Any, *, every: int = 1, interpolate: bool = False) ->
     values = jnp.asarray(values)
     last = len(values) - 1
     position = jnp.clip(t / whole("every", every), 0, last)
+    position = position if interpolate else jnp.floor(position)
+    if len(values) <= _SHORT:
+        # Indexing's derivative is a scatter, which stops XLA from compiling the loop around it into one kernel.
+        distance = position[..., None] - jnp.arange(len(values)).reshape(*[1] * position.ndim, -1)
+        weights = jnp.where(
+            (distance >= 0) & (distance < 1),
+            1 - distance,
+            jnp.where((distance < 0) & (distance >= -1), 1 + distance, 0),
+        )
+        trailing = range(weights.ndim, weights.ndim + values.ndim - 1)
+        return (jnp.expand_dims(weights, trailing) * jnp.expand_dims(values, range(position.ndim))).sum(position.ndim)
     index = jnp.floor(position).astype(int)
     if not interpolate:
         return values[index] * 1.0

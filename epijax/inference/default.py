@@ -32,9 +32,7 @@ _MEANINGS = {
     "reported0": "reported cases a day at the start",
     "reporting": "share of infections that is reported",
     "reproduction_start": "reproduction number at the start",
-    "reproduction_scale": "weekly change in transmission",
     "case_fatality_start": "deaths per reported case at the start",
-    "case_fatality_scale": "weekly change in fatality",
     "dying0": "fatal cases under way at the start",
     "dying_days": "days from the end of infectiousness to a reported death",
     "new_cases_dispersion": "noise in reported cases",
@@ -170,7 +168,7 @@ def _weekday_weights(totals: pd.Series, start: pd.Timestamp) -> np.ndarray:
 
 
 def _cases_reported(t: Any, p: Any) -> Any:
-    return p.reporting * p.cases_weekday[jnp.floor(t).astype(int) % 7]
+    return p.reporting * p.testing * p.cases_weekday[jnp.floor(t).astype(int) % 7]
 
 
 def _deaths_reported(t: Any, p: Any) -> Any:
@@ -199,14 +197,16 @@ def _priors(
         "earlier_cases": as_cases * float(np.nan_to_num(earlier)),
         "reported0": dist.LogNormal(np.log(first), np.float64(1.5)),
         "reporting": dist.Beta(4.0, 10.0),
-        "reproduction": RandomWalk(dist.LogNormal(0.0, 0.4), dist.LogNormal(np.log(0.1), 0.35), pull=0.1),
+        "reproduction": RandomWalk(dist.LogNormal(0.0, 0.4), 0.07, momentum=0.4, pull=0.3),
         "case_fatality": fatality,
         "dying_days": dying_days,
         "dying0": 1.0,
     }
     if has_both:
-        params["case_fatality"] = RandomWalk(dist.LogNormal(np.log(fatality), 1.0), dist.LogNormal(np.log(0.1), 0.35))
+        params["case_fatality"] = RandomWalk(dist.LogNormal(np.log(fatality), 1.0), 0.08)
         params["dying_days"] = dist.LogNormal(np.log(dying_days), 0.3)
+    if "new_cases" in rows:
+        params["testing"] = RandomWalk(1.0, 0.08)
     if "new_deaths" in rows:
         params["dying0"] = dist.LogNormal(0.0, 0.7)
     observe = {}

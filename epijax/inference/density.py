@@ -34,6 +34,8 @@ class Channel:
     x: str | Callable
     summed: bool
     stratified: bool
+    even: tuple[int, int] | None
+    """The first row's day and the days between rows, if they are all alike."""
     noise: str | None
     fraction: str | None
     delay: str | None
@@ -160,9 +162,8 @@ class Density:
             rows = self.rows[channel.column]
             if daily.shape[1:] != rows.observed.shape[1:]:
                 raise EpijaxError(f"{channel.column!r} has a column for each stratum, but what it observes has none.")
-            weights = jnp.expand_dims(rows.weights, range(2, daily.ndim + 1))
-            mean = (daily[rows.days] * weights).sum(axis=1)
-            log_prob = channel.family._log_prob(rows.observed, mean, noise[rows.days[:, 0]])
+            mean, row_noise = _on_rows(channel, rows, daily, noise)
+            log_prob = channel.family._log_prob(rows.observed, mean, row_noise)
             found.daily[channel.column], found.rows[channel.column] = daily, mean
             found.daily_noise[channel.column] = noise
             found.log_likelihood[channel.column] = jnp.where(rows.known, log_prob, 0)
@@ -188,15 +189,30 @@ def measure(column: str, x: str | Callable, run: Trajectory, p: Names, days: int
     return daily
 
 
+def _on_rows(channel: Channel, rows: Rows, daily: jax.Array, noise: jax.Array) -> tuple[jax.Array, jax.Array]:
+    if channel.even is None:
+        weights = jnp.expand_dims(rows.weights, range(2, daily.ndim + 1))
+        return (daily[rows.days] * weights).sum(axis=1), noise[rows.days[:, 0]]
+    # Slices where they will do: indexing's derivative is a scatter, which stops XLA from compiling NUTS as one kernel.
+    (first, gap), count = channel.even, len(rows.known)
+    last = first + (count - 1) * gap
+    on_the_day = slice(first, last + 1, gap)
+    if not channel.summed:
+        return daily[on_the_day], noise[on_the_day]
+    padded = jnp.concatenate([jnp.zeros((gap, *daily.shape[1:])), daily])
+    return padded[first + 1 : last + gap + 1].reshape(count, gap, *daily.shape[1:]).sum(axis=1), noise[on_the_day]
+
+
 def _delay(daily: jax.Array, delay: jax.Array, summed: bool) -> jax.Array:
     """Shift a series later. Before day 0, nothing had flowed and levels were as on day 0."""
-    days = jnp.arange(len(daily))
+    length = len(daily)
+    padded = jnp.concatenate([jnp.broadcast_to(daily[:1] * (not summed), daily.shape), daily])
 
     def earlier(lag: jax.Array) -> jax.Array:
-        value = daily[jnp.clip(days - lag, 0, len(daily) - 1)]
-        return jnp.where(jnp.expand_dims(days >= lag, range(1, daily.ndim)), value, 0) if summed else value
+        return jax.lax.dynamic_slice_in_dim(padded, jnp.maximum(length - lag, 0), length)
 
     if jnp.ndim(delay):
-        return jnp.tensordot(delay / delay.sum(), jax.vmap(earlier)(jnp.arange(len(delay))), 1)
+        lags = (jnp.arange(len(delay)), delay / delay.sum())
+        return jax.lax.scan(lambda total, lag: (total + lag[1] * earlier(lag[0]), None), 0 * daily, lags)[0]
     lag = jnp.floor(delay).astype(int)
     return earlier(lag) * (1 - (delay - lag)) + earlier(lag + 1) * (delay - lag) + jnp.where(delay < 0, jnp.nan, 0)

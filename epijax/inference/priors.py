@@ -24,10 +24,12 @@ class RandomWalk:
     `beta_scale`, `beta_steps` and so on.
 
     Args:
-        start: the value on day 0; like all but `every`, a number or a prior.
+        start: the value on day 0; like the next four, a number or a prior.
         scale: the standard deviation of a step.
         momentum: the share of each move that carries into the next, which makes a damped trend.
         pull: the share of the way to `toward` that the logarithm is drawn at each step.
+        toward: see `pull`.
+        tails: draw the steps from Student's t with this many degrees of freedom, to allow a sudden turn.
     """
 
     start: Any
@@ -36,13 +38,15 @@ class RandomWalk:
     momentum: Any = 0.0
     pull: Any = 0.0
     toward: Any = 1.0
+    tails: float | None = None
     every: int = 7
 
     def _expand(self, name: str, days: int, strata: Strata) -> dict[str, Any]:
         parts = expand({f"{name}_{part}": getattr(self, part) for part in _WALK_PARTS}, days, strata)
         walk = Walk(name, whole("every", self.every))
         shape = (walk.knots(days), *shape_of(parts[f"{name}_start"]))
-        return {**parts, walk.site: dist.Normal().expand(shape), name: walk}
+        steps = dist.Normal() if self.tails is None else dist.StudentT(float(self.tails))
+        return {**parts, walk.site: steps.expand(shape), name: walk}
 
 
 @dataclass(frozen=True)

@@ -91,10 +91,11 @@ class Problem:
         self._running_totals: list[str] = []
         for column, how in self.observe.items():
             summed = self._is_summed(column, how, model, fixed, values[column])
-            channels.append(Channel(column, type(how), how.x, summed, values[column].ndim > 1, *options[column]))
             total = tabular.running_total(self.data, column)
             totals = tabular.column_values(self.data, total, strata) if total else None
             rows[column] = tabular.rows_for(values[column], self._row_days, summed, totals)
+            even = tabular.even_spacing(rows[column], self._row_days, summed)
+            channels.append(Channel(column, type(how), how.x, summed, values[column].ndim > 1, even, *options[column]))
             if (rows[column].known[0] != ~np.isnan(values[column][0])).any():
                 warn(
                     f"The first row of {column!r} is left out: it counts days before day 0. To use it, give a start= "
@@ -130,7 +131,7 @@ class Problem:
             if flows and f"new_{column}" in tabular.column_names(self.data):
                 raise EpijaxError(f"{column!r} is a running total, but a flow is new events. Observe 'new_{column}'.")
             if flows and values.ndim == 1 and _levels_off(values):
-                raise EpijaxError(
+                warn(
                     f"{column!r} never falls and levels off, like a running total, but a flow is new events. Observe "
                     f"data[{column!r}].diff(), or pass summed=True if these really are new events."
                 )
@@ -217,7 +218,12 @@ def _check_options(options: dict[str, list[str | None]], fixed: Arrays, priors: 
 
 
 def _levels_off(values: np.ndarray) -> bool:
-    """Noisy new counts fall now and then once their growth has slowed; a running total never does."""
+    """New counts fall after their peak, while a running total stays there. Early growth could be either."""
     known = values[~np.isnan(values)]
-    late = known[-10:]
-    return bool(late[-1] > 30 and late[0] > 0.7 * late[-1] and known[0] < 0.2 * late[-1] and (np.diff(late) > 0).any())
+    rises = np.diff(known)
+    return bool(
+        known[-1] > 30
+        and known[-1] > 5 * known[0]
+        and len(rises) - rises.argmax() > 10
+        and rises[-10:].mean() < rises.max() / 10
+    )

@@ -120,6 +120,11 @@ def rows_for(values: np.ndarray, days: np.ndarray, summed: bool, totals: np.ndar
     return Rows(np.where(known, values, 1.0), known, covered, (back[None, :] < lengths[:, None]).astype(float))
 
 
+def even_spacing(rows: Rows, days: np.ndarray, summed: bool) -> tuple[int, int] | None:
+    gaps = {*np.diff(days).tolist(), *(rows.weights.sum(axis=1).astype(int).tolist() if summed else ())}
+    return (int(days[0]), gaps.pop()) if len(gaps) == 1 else None
+
+
 def never_falls(values: np.ndarray) -> bool:
     """Whether a column looks like a running total: long, growing, and all but free of falls."""
     summed = values.reshape(len(values), -1).sum(axis=1)

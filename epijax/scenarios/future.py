@@ -22,6 +22,8 @@ def extend(result: Any, days: int, draws: int, rng: np.random.Generator) -> tupl
     for _, walk in density.model._schedules:
         if isinstance(walk, Walk):
             known = values[walk.site]
-            fresh = rng.standard_normal((draws, walk.knots(density.days) - known.shape[1], *known.shape[2:]))
+            shape = (draws, walk.knots(density.days) - known.shape[1], *known.shape[2:])
+            tails = getattr(density.priors[walk.site].base_dist, "df", None)
+            fresh = rng.standard_normal(shape) if tails is None else rng.standard_t(float(tails), shape)
             values[walk.site] = np.concatenate([known, fresh], axis=1)
     return density, values

@@ -100,10 +100,18 @@ def test_gradient_of_the_log_density(differences):
         ([1, 2, 3], {"cases": ej.Poisson("I")}, {"gamma": dist.Uniform(-900.0, -800.0)}, "No finite start"),
         ([1, 2, 3], {"cases": ej.Poisson(lambda run, p: run["I"][1:])}, {}, "a value for each of days 0 to 3"),
         (np.arange(20) ** 2, {"cases": ej.Poisson("R")}, {}, "running total"),
-        (NEW.cumsum().round().to_numpy(), {"cases": ej.Poisson("S -> I")}, {}, "running total"),
     ],
 )
 def test_mistakes(values, observe, params, message):
     data = pd.DataFrame({"cases": values}, index=pd.date_range("2020-03-02", periods=len(values)))
     with pytest.raises(ej.EpijaxError, match=message):
         ej.sample(ej.Problem(SIR, data, PRIOR | params, observe))
+
+
+def test_a_running_total_given_for_a_flow_is_caught():
+    totals = pd.DataFrame({"cases": NEW.cumsum().round(), "new_cases": NEW.round()}).iloc[1:]
+    with pytest.raises(ej.EpijaxError, match="Observe 'new_cases'"):
+        ej.Problem(SIR, totals, PRIOR, {"cases": ej.Poisson("S -> I")})
+    whole = ej.simulate(SIR, TRUTH, days=120).to_pandas()[["S -> I"]].cumsum().round().iloc[1:]
+    with pytest.warns(ej.EpijaxWarning, match="like a running total"):
+        ej.Problem(SIR, whole, PRIOR, {"S -> I": ej.Poisson("S -> I")})

@@ -38,7 +38,8 @@ def _field(t: Any, y: Any, p: Any) -> Arrays:
 
 def _deaths(t: Any, y: Any, p: Any) -> Arrays:
     infected, removed = delayed(y, "S", 1) - y.S, y.R - delayed(y, "R", 1)
-    overload = jnp.where(y.I > p.capacity, p.overload_base + (y.I / p.capacity - 1) ** 2, 1)
+    excess = y.I / p.capacity - 1
+    overload = jnp.where(excess > 0, p.overload_base + excess**2, 1)
     deaths = p.mu * overload * infected
     return {"R -> D": deaths, "recoveries": (removed - deaths) / y.unprotected}
 

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Test processes run side by side.
+os.environ.setdefault("EPIJAX_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "compiled"))
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

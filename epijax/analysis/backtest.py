@@ -85,7 +85,8 @@ def backtest(
         raise EpijaxError(
             f"Origins must lie within the data, from {first} to before {last}. Ask for fewer or other ones."
         )
-    rows, unconverged = [], []
+    rows: list[list[Any]] = []
+    unconverged = []
     chosen = np.unique(published[np.searchsorted(published, wanted, side="right") - 1]).tolist()
     with progress_bar("Refitting", len(chosen), progress) as advance:
         for day in chosen:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -125,8 +126,8 @@ def _analyse(jacobian: np.ndarray, names: list[str]) -> Identifiability:
             f"No amount of such data can determine {', '.join(undetermined)}: these changes leave the fit the same: "
             f"{'; '.join(map(in_words, flat))}. Fix {len(flat)} of them, or give informative priors."
         )
-    if len(weak):
-        lines.append(f"These data say little about: {'; '.join(map(in_words, weak))}.")
+    if vague := [name for name, error in zip(names, errors, strict=True) if 1 < error < np.inf]:
+        lines.append(f"These data say little about {', '.join(vague)}: their standard errors exceed 100%.")
     frames = (pd.DataFrame(rows, columns=names) for rows in (flat, weak))
     return Identifiability(
         next(frames), next(frames), pd.Series(errors, names), " ".join(lines) or "The data determine every parameter."
@@ -181,19 +182,34 @@ def profile(result: Any, names: Sequence[str] | Mapping[str, Any] | None = None,
     z = np.asarray(jax.jit(jax.vmap(density.unconstrain))(held))
     if np.isnan(z).any():
         raise EpijaxError("A value to profile lies outside the bounds of its prior.")
-    z = np.where(np.isinf(z), 30 * np.sign(z), z)
-    found = minimise(
-        lambda z: _held_objective(density, free, z),
-        z,
-        explore=100,
-        iterations=1500,
-        tolerance=lambda _: 1e-4,
-        rivals=False,
-    )
-    if not found.settled.all():
-        warn(f"{(~found.settled).sum()} points of the profile were still improving, so their drop is overstated.")
-    table["drop"] = found.loss[:-1] - found.loss.min()
+    loss = _least_losses(density, np.where(np.isinf(z), 30 * np.sign(z), z), free)
+    table["drop"] = loss[:-1] - loss.min()
     return table.assign(inside=table["drop"] <= _HALF_CHI2_95)
+
+
+def _least_losses(density: Density, z: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """Each row's minimum over its free coordinates.
+
+    The first pass starts from the fit. Later ones start from other rows' minima, near and far, until none gains:
+    one row that finds a better valley thus shows it to the rest.
+    """
+    # A start on a bound has no gradient to leave it by, so starts are drawn inside the prior's bulk.
+    low, high = np.quantile(evaluate.prior_draws(density, np.random.default_rng(0), 256)[1], [0.03, 0.97], axis=0)
+    both = np.tile(free, (2, 1))
+    objective = partial(_held_objective, density, both)
+    loss, starts = np.full(len(z), np.inf), [z, np.clip(z, low, high)]
+    for stride in (1, 4, 2, 7, 1, 3, 2, 1, 5, 2, 1, 1):
+        first = np.where(both, np.concatenate(starts), np.tile(z, (2, 1)))
+        found = minimise(objective, first, explore=60, iterations=360, tolerance=lambda _: 1e-3, rivals=False)
+        chosen = np.arange(len(z)) + len(z) * found.loss.reshape(2, -1).argmin(axis=0)
+        latest = found.loss[chosen]
+        improving = int(((latest < loss - 0.05) & (latest < latest.min() + 10)).sum())
+        z, loss = np.where((latest < loss)[:, None], found.z[chosen], z), np.minimum(loss, latest)
+        if not improving:
+            return loss
+        starts = [np.clip(np.roll(z, side, axis=0), low, high) for side in (stride, -stride)]
+    warn(f"{improving} points of the profile were still improving, so their drop is overstated.")
+    return loss
 
 
 def _range(value: float, error: float, prior: np.ndarray, points: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A model joined to values of its parameters: checked, with its shapes, flows and switch times found."""
 
+import difflib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from epijax._errors import EpijaxError, nearest, unknown
+from epijax._errors import EpijaxError, unknown
 from epijax.dynamics.model import Arrays, Field, Model, evaluate, in_modellers_words
 from epijax.dynamics.names import Names, parse
 from epijax.dynamics.rates import series
@@ -159,11 +160,16 @@ def layout_of(model: Model, shapes: tuple[tuple[str, Shape], ...]) -> Layout:
 
 def check_defaults(model: Model, given: Mapping[str, Any], reads: frozenset[str]) -> None:
     """A misspelt optional parameter would otherwise lose to its default without a word."""
+
+    def plain(name: str) -> str:
+        return name.casefold().replace("_", "").replace("0", "o")
+
     for name in given.keys() - reads:
-        if name.endswith(("_sd", "_dispersion", "_fraction", "_delay")):  # An observation's, in a fit's params.
-            continue
-        if guess := nearest(name.replace("_", ""), model.defaults.keys() - given.keys()):
-            raise EpijaxError(f"The model does not use the parameter {name!r}. Did you mean {guess!r}?")
+        # Strict, because one dict often serves several models and so holds names that this one does not use.
+        alike = [other for other in model.defaults.keys() - given.keys() if plain(other)[:1] == plain(name)[:1]]
+        for other in alike:
+            if difflib.SequenceMatcher(None, plain(name), plain(other)).ratio() >= 0.9:
+                raise EpijaxError(f"The model does not use the parameter {name!r}. Did you mean {other!r}?")
 
 
 class System:

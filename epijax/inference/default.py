@@ -14,7 +14,7 @@ from epijax.inference.observations import NegativeBinomial
 from epijax.inference.priors import RandomWalk
 from epijax.inference.problem import Problem
 from epijax.inference.rows import indexed
-from epijax.models.surveillance import SURVEILLANCE
+from epijax.models.surveillance import surveillance
 
 _RECIPE_VERSION = 1
 """A saved posterior is only valid for the model and the data preparation that made it: change either, change this."""
@@ -23,7 +23,7 @@ _FEWEST_ROWS = 3
 
 _MEANINGS = {
     "": "People pass from susceptible (S) to exposed (E) and infectious (I). They then recover (R), or are fatally ill "
-    "(H) and die (D). Transmission and fatality drift from week to week, and go on drifting in the projection.",
+    "(H) and die (D). Transmission, reporting and fatality drift, in the projection too, where any trend fades.",
     "N": "population",
     "latent_days": "days from infection to being infectious",
     "infectious_days": "days infectious",
@@ -101,7 +101,7 @@ class _Default(Problem):
             )
         params, observe = _priors(daily, rows, spacing, start, timings)
         rows.attrs = {**published.attrs, "notes": [*published.attrs["notes"], *repairs]}
-        super().__init__(SURVEILLANCE, rows, {"N": population, **params}, observe, start=start)
+        super().__init__(surveillance(), rows, {"N": population, **params}, observe, start=start)
         self._published, self._origin = published, self._day(published.dropna(how="all").index[-1])
         self._meanings = _MEANINGS
         self._recipe = {
@@ -196,17 +196,16 @@ def _priors(
         "infectious_days": timings["infectious_days"],
         "earlier_cases": as_cases * float(np.nan_to_num(earlier)),
         "reported0": dist.LogNormal(np.log(first), np.float64(1.5)),
-        "reporting": dist.Beta(4.0, 10.0),
-        "reproduction": RandomWalk(dist.LogNormal(0.0, 0.4), 0.07, momentum=0.4, pull=0.3),
+        "reporting": dist.Beta(6.0, 8.0),
+        "reproduction": RandomWalk(dist.LogNormal(0.0, 0.4), 0.08, momentum=0.4, pull=0.35),
         "case_fatality": fatality,
         "dying_days": dying_days,
-        "dying0": 1.0,
     }
     if has_both:
-        params["case_fatality"] = RandomWalk(dist.LogNormal(np.log(fatality), 1.0), 0.08)
+        params["case_fatality"] = RandomWalk(dist.LogNormal(np.log(fatality), 1.0), 0.12)
         params["dying_days"] = dist.LogNormal(np.log(dying_days), 0.3)
     if "new_cases" in rows:
-        params["testing"] = RandomWalk(1.0, 0.08)
+        params["testing"] = RandomWalk(1.0, 0.1)
     if "new_deaths" in rows:
         params["dying0"] = dist.LogNormal(0.0, 0.7)
     observe = {}
@@ -216,7 +215,7 @@ def _priors(
     ):
         if f"new_{name}" in rows:
             params[f"{name}_weekday"] = _weekday_weights(daily[name], start)
-            noise = dist.LogNormal(np.log(0.02 * 7 / spacing), 1.0)
+            noise = dist.LogNormal(np.log(0.01 * 7 / spacing), 1.0)
             observe[f"new_{name}"] = NegativeBinomial(
                 flow, dispersion=noise, fraction=fraction, delay=delay, summed=True
             )

@@ -29,7 +29,6 @@ class RandomWalk:
         momentum: the share of each move that carries into the next, which makes a damped trend.
         pull: the share of the way to `toward` that the logarithm is drawn at each step.
         toward: see `pull`.
-        tails: draw the steps from Student's t with this many degrees of freedom, to allow a sudden turn.
     """
 
     start: Any
@@ -38,15 +37,13 @@ class RandomWalk:
     momentum: Any = 0.0
     pull: Any = 0.0
     toward: Any = 1.0
-    tails: float | None = None
     every: int = 7
 
     def _expand(self, name: str, days: int, strata: Strata) -> dict[str, Any]:
         parts = expand({f"{name}_{part}": getattr(self, part) for part in _WALK_PARTS}, days, strata)
         walk = Walk(name, whole("every", self.every))
         shape = (walk.knots(days), *shape_of(parts[f"{name}_start"]))
-        steps = dist.Normal() if self.tails is None else dist.StudentT(float(self.tails))
-        return {**parts, walk.site: steps.expand(shape), name: walk}
+        return {**parts, walk.site: dist.Normal().expand(shape), name: walk}
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,6 @@
-"""The default model for reported cases and deaths: an SEIRD that can start in the middle of an epidemic.
+"""The default model for reported cases and deaths."""
 
-It is written in what surveillance data can show, which keeps the posterior well shaped: `reported0`, the reported
-cases a day at the start; `reproduction`, the reproduction number at the immunity of day 0; and `case_fatality`,
-deaths per reported case. The share of infections that is reported, `reporting`, then acts only through immunity.
-"""
-
+from functools import cache
 from typing import Any
 
 import jax.numpy as jnp
@@ -52,5 +48,14 @@ def _initial(p: Any) -> Arrays:
     return {"S": susceptible, "E": exposed, "I": infectious, "R": rest, "H": dying, "D": 0.0}
 
 
-SURVEILLANCE = Model(_seird, _initial, defaults={"beta": _transmission}, name="SEIRD")
-"""`H` holds those who are no longer infectious and will die."""
+@cache
+def surveillance() -> Model:
+    """An SEIRD that can start in the middle of an epidemic. `H` holds those no longer infectious who will die.
+
+    It is written in what surveillance data can show, which keeps its posterior well shaped: `reported0`, the reported
+    cases a day at the start; `reproduction`, the reproduction number at the immunity of day 0; and `case_fatality`,
+    deaths per reported case. The share of infections that is reported, `reporting`, then acts only through immunity,
+    which on day 0 comes from `earlier_cases`. It also takes `N`, `latent_days`, `infectious_days`, `dying_days`, and
+    `dying0`, a factor on the first H (1 if left out). Its transmission rate `beta` is derived, and can be changed.
+    """
+    return Model(_seird, _initial, defaults={"beta": _transmission, "dying0": 1.0}, name="SEIRD")

@@ -136,9 +136,9 @@ def strata(posterior: Posterior, forecast: Forecast | None) -> Section | None:
         ]
         section.tables.append(Table([sentence(axis), *columns], rows))
     drawn = {name: values for name, (values, _) in columns.items() if name == "Rt now"}
-    for name, values in posterior._datasets()["posterior"].items():
+    for key, values in posterior._datasets()["posterior"].items():
         if values.dims == ("chain", "draw", axis):
-            drawn[str(name)] = values.to_numpy().reshape(-1, len(labels))
+            drawn[str(key)] = values.to_numpy().reshape(-1, len(labels))
     for name, array in drawn.items():
         made = panels.by_stratum(array, labels, name, 1 if name == "Rt now" else None)
         section.pictures.append(Picture(made, f"{name} by {axis}: medians and 95% ranges, in order of size."))

@@ -33,7 +33,7 @@ def on_cluster(client: Any, plan: Plan, chunks: Iterable[int], inputs: Callable[
     from distributed import as_completed
 
     packed, waiting, running = cloudpickle.dumps(plan), iter(chunks), as_completed()
-    unfinished = set()
+    unfinished: set[Any] = set()
     try:
         while True:
             room = 2 * max(sum(client.nthreads().values()), 1) - len(unfinished)

@@ -23,7 +23,6 @@ def extend(result: Any, days: int, draws: int, rng: np.random.Generator) -> tupl
         if isinstance(walk, Walk):
             known = values[walk.site]
             shape = (draws, walk.knots(density.days) - known.shape[1], *known.shape[2:])
-            tails = getattr(density.priors[walk.site].base_dist, "df", None)
-            fresh = rng.standard_normal(shape) if tails is None else rng.standard_t(float(tails), shape)
+            fresh = rng.standard_normal(shape)
             values[walk.site] = np.concatenate([known, fresh], axis=1)
     return density, values

@@ -37,7 +37,8 @@ def build_job(
 ) -> tuple[Job, pd.Timestamp | None]:
     """The job, and the date of the day that `reduce` sees as day 0."""
     method, rng = method or Method(), np.random.default_rng(seed)
-    density, since, observed, drawn = None, 0, frozenset[str](), {}
+    density, since, observed = None, 0, frozenset[str]()
+    drawn: Arrays = {}
     given, first = dict(params), take(scenarios, 0)
     if not isinstance(source, Model):
         if not hasattr(source, "_pooled") or posterior is not None:

@@ -1,0 +1,192 @@
+"""epijax beside its peers, on the same work at equal accuracy. Writes this Python's table into docs/benchmarks.md.
+
+python benchmarks/run.py MINAS_GERAIS_CSV [--only school sweep fit scaling]
+
+Needs the extra [bench]. PyStan and icomo are installed once into benchmarks/.venv-peers, unless --peers names
+the Python of an environment that has them. Run it on an idle machine.
+"""
+
+import argparse
+import json
+import os
+import platform
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+HERE = Path(__file__).parent
+_PEERS = ["pystan", "setuptools<80", "icomo", "numpyro"]
+_STAN_MEANS, _STAN_SDS = np.array([1.734, 0.542, 0.14]), np.array([0.054, 0.046, 0.076])
+Row = tuple[str, str, str, str, str, str]
+
+
+def call(script: str, *arguments: Any, python: str = sys.executable, cache: str | None = None) -> dict[str, Any]:
+    """Run a contender with an empty cache, or the one given, and with none of epijax's settings passed on."""
+    print(script, *arguments, file=sys.stderr)
+    with tempfile.TemporaryDirectory() as empty:
+        environment = {k: v for k, v in os.environ.items() if not k.startswith(("XLA_", "JAX_", "EPIJAX_CACHE"))}
+        began = time.time()
+        command = [python, str(HERE / script), *map(str, arguments)]
+        done = subprocess.run(
+            command, env={**environment, "XDG_CACHE_HOME": cache or empty}, capture_output=True, text=True
+        )
+    if done.returncode:
+        sys.exit(f"{script} {arguments[0]} failed:\n{done.stderr[-2000:]}")
+    return {**json.loads(done.stdout.splitlines()[-1]), "launched": began}
+
+
+def spread(values: Sequence[float], unit: str = "") -> str:
+    def shown(value: float) -> str:
+        return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+    ends = f" ({shown(min(values))} to {shown(max(values))})" if len(values) > 1 else ""
+    return f"{shown(float(np.median(values)))}{unit}{ends}"
+
+
+def row(work: str, peer: str, ours: Any, theirs: Any, unit: str, target: float, memory: Sequence[Any]) -> Row:
+    ratio = np.median(theirs) / np.median(ours) if unit == " s" else np.median(ours) / np.median(theirs)
+    verdict = f"**{spread([ratio])}×**; {'met' if ratio >= target else 'missed'}: {target:,.3g}×".replace(
+        "3e+03", "3,000"
+    )
+    return (
+        work,
+        peer,
+        spread(ours, unit),
+        spread(theirs, unit),
+        verdict,
+        " / ".join(f"{m['megabytes']:,.0f}" for m in memory),
+    )
+
+
+def school(peers: str) -> Iterator[Row]:
+    from epijax.inference.diagnostics import rhat_and_ess
+
+    def effective(run: dict[str, Any]) -> float:
+        draws = np.array(run["draws"])
+        if (np.abs(draws.mean(axis=(1, 2)) - _STAN_MEANS) > 0.25 * _STAN_SDS).any():
+            sys.exit(f"A contender's posterior means are {draws.mean(axis=(1, 2))}, which are not Stan's.")
+        return min(rhat_and_ess(values)[1] for values in draws)
+
+    def rates(record: dict[str, Any]) -> list[float]:
+        return [effective(run) / (run["ended"] - run["began"]) for run in record["runs"][1:]]
+
+    def to_draws(*records: dict[str, Any]) -> list[float]:
+        return [record["runs"][0]["ended"] - record["launched"] for record in records]
+
+    cold, warm = [], []
+    for runs in (6, 1, 1):
+        with tempfile.TemporaryDirectory() as cache:
+            cold.append(call("school.py", "epijax", runs, cache=cache))
+            warm.append(call("school.py", "epijax", 1, cache=cache))
+    ours, stan = cold[0], call("school.py", "stan", 3, python=peers)
+    plain, icomo = call("school.py", "numpyro", 2), call("school.py", "icomo", 2, python=peers)
+    alone = [effective(run) / max(run["chain_seconds"]) for run in stan["runs"][1:]]
+    work = "Posterior, compiled: effective draws a second"
+    yield row(work, "PyStan", rates(ours), rates(stan), "", 30, [ours, stan])
+    yield row(work, "Stan's own sampler time", rates(ours), alone, "", 4, [ours, stan])
+    yield row(work, "NumPyro over diffrax", rates(ours), rates(plain), "", 100, [ours, plain])
+    yield row(work, "icomo with NumPyro", rates(ours), rates(icomo), "", 1, [ours, icomo])
+    work = "Posterior, cold process to draws"
+    yield row(work, "Stan's build and run", to_draws(*cold), to_draws(stan), " s", 4, [cold[1], stan])
+    yield row(work, "NumPyro over diffrax", to_draws(*cold), to_draws(plain), " s", 4, [cold[1], plain])
+    yield row(
+        "Posterior, second process",
+        "its own cold run",
+        to_draws(*warm),
+        to_draws(*cold),
+        " s",
+        1 / 0.6,
+        [warm[1], cold[1]],
+    )
+
+
+def sweep() -> Iterator[Row]:
+    ours = call("contenders.py", "sweep_epijax")
+    for name, peer, target in (
+        ("numba", "parallel Numba", 1.5),
+        ("diffrax", "`vmap` over `diffeqsolve`", 50),
+        ("scipy", "a SciPy loop", 3000),
+    ):
+        theirs = call("contenders.py", f"sweep_{name}")
+        work = f"Sweep: runs a second (worst error {ours['error']:.0e} / {theirs['error']:.0e})"
+        yield row(work, peer, ours["rates"], theirs["rates"], "", target, [ours, theirs])
+
+
+def fit(data: Path) -> Iterator[Row]:
+    ours, theirs = (call("contenders.py", name, data) for name in ("fit_epijax", "fit_de"))
+    work = f"Fit, compiled (median loss {np.median(ours['losses']):.4f} / {np.median(theirs['losses']):.4f})"
+    yield row(work, "SciPy's DE over Numba", ours["seconds"], theirs["seconds"], " s", 5, [ours, theirs])
+
+
+def scaling() -> Iterator[Row]:
+    base = call("contenders.py", "gradient", 120, 27)
+    for work, small, large in (
+        ("Gradient, 1,200 days", base, call("contenders.py", "gradient", 1200, 27)),
+        ("Gradient, 270 strata", base, call("contenders.py", "gradient", 120, 270)),
+        ("Sweep, 10 million scenarios", *(call("contenders.py", "sweep_epijax", n, 3) for n in (10**6, 10**7))),
+    ):
+        times = (spread([1000 * s for s in record["seconds"]], " ms") for record in (large, small))
+        growth = f"{np.median(large['seconds']) / np.median(small['seconds']):.1f} times as long"
+        yield (
+            work,
+            "a tenth of that",
+            next(times),
+            next(times),
+            growth,
+            f"{large['megabytes']:,.0f} / {small['megabytes']:,.0f}",
+        )
+
+
+def _peers_python() -> str:
+    python = HERE / ".venv-peers" / "bin" / "python"
+    if not python.exists():
+        subprocess.run([sys.executable, "-m", "venv", python.parents[1]], check=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", *_PEERS], check=True)
+    return str(python)
+
+
+def _setting(peers: str) -> str:
+    info = Path("/proc/cpuinfo")
+    names = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
+    own = ", ".join(f"{name} {version(name)}" for name in ("jax", "diffrax", "numpyro", "numba", "scipy"))
+    ask = (
+        "from importlib.metadata import version as v; print(*(f'{n} {v(n)}' for n in ('pystan', 'icomo', "
+        "'jax')), sep=', ')"
+    )
+    theirs = subprocess.run([peers, "-c", ask], capture_output=True, text=True, check=True).stdout.strip()
+    processor = names[0] if names else platform.processor()
+    return (
+        f"{processor}, {os.cpu_count()} cores, no GPU. Python {platform.python_version()}, {own}. The peers' "
+        f"environment: {theirs}."
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="a file with Minas Gerais's cases and deaths to July 2020")
+    parser.add_argument("--peers", help="the Python of an environment with PyStan and icomo")
+    parser.add_argument("--only", nargs="+", choices=["school", "sweep", "fit", "scaling"], help="print only these")
+    options = parser.parse_args()
+    peers = options.peers or _peers_python()
+    parts = {"school": school(peers), "fit": fit(options.data), "sweep": sweep(), "scaling": scaling()}
+    header = [("Work", "Peer", "epijax", "Peer's", "Ratio and target", "Peak MB, epijax / peer"), ("---",) * 6]
+    rows = header + [found for name, part in parts.items() if name in (options.only or parts) for found in part]
+    table = "\n".join([_setting(peers), "", *(f"| {' | '.join(cells)} |" for cells in rows)])
+    print(table)
+    if not options.only:
+        page, title = HERE.parent / "docs" / "benchmarks.md", "### Python {}.{}\n".format(*sys.version_info)
+        before, _, after = page.read_text(encoding="utf-8").partition(title)
+        rest = after[after.index("\n#") :] if "\n#" in after else ""
+        page.write_text(f"{before}{title}\n{table}\n{rest}", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,37 @@
+"""The quick modes of the experiments that use the gradients."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+
+@pytest.fixture
+def run(experiment, real_data, tmp_path):
+    def quickly(name, table, *index):
+        experiment(name).main(["--quick", "--out", str(tmp_path), "--data", str(real_data / "series")])
+        return pd.read_csv(tmp_path / f"{table}.csv", index_col=list(index))
+
+    return quickly
+
+
+@pytest.mark.filterwarnings("ignore:.*points of the profile")
+def test_what_data_tell(run):
+    errors = run("what_data_tell", "identifiability", 0)["relative error"]
+    assert np.isinf(errors[["m", "tau1", "tau2", "tau3"]]).all() and np.isfinite(errors["b"])
+
+
+def test_age_structure(run):
+    table = run("age_structure", "structures", 0)
+    assert table.loc["homogeneous", "deaths aged 60+"] == pytest.approx(0.16)
+    assert table.loc["by age", "deaths aged 60+"] > 0.5
+
+
+def test_bed_capacity(run):
+    table = run("bed_capacity", "policies", 0, 1).loc["published"]
+    assert table.loc["optimised schedule", "share under 195 beds"] == 1
+    assert table.loc["optimised schedule", "cost"] < table.loc["best constant", "cost"]
+
+
+def test_many_places(run, tmp_path):
+    assert 0.5 < run("many_places", "pooled", 0).loc["reproduction_start_typical", "50%"] < 3
+    assert "By state" in (tmp_path / "report.html").read_text()

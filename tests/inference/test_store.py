@@ -1,0 +1,78 @@
+from pathlib import Path
+
+import h5netcdf
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+import pytest
+import xarray as xr
+
+import epijax as ej
+from epijax.inference.arviz_versions import arviz
+
+FIXTURE = Path(__file__).with_name("posterior-format-1.nc")
+
+
+def test_a_saved_posterior_opens_whole_in_epijax_arviz_and_xarray(school, school_posterior, tmp_path):
+    path = school_posterior.save(tmp_path / "new" / "posterior.nc")
+    loaded = ej.load(path)
+    assert loaded.diagnostics == school_posterior.diagnostics and loaded.verdict == school_posterior.verdict
+    for name, group in school_posterior._datasets().items():
+        xr.testing.assert_equal(loaded._datasets()[name], group)
+    np.testing.assert_array_equal(arviz.from_netcdf(path).posterior["beta"], school_posterior.draws["beta"])
+    assert xr.open_dataset(path).attrs["epijax_format_version"] == 1
+    assert "beta" in loaded.report(tmp_path / "r.html").read_text()
+    with pytest.raises(ej.EpijaxError, match="problem="):
+        ej.forecast(loaded)
+    xr.testing.assert_equal(
+        ej.forecast(ej.load(path, school), 3, draws=32).draws, ej.forecast(school_posterior, 3, draws=32).draws
+    )
+    other = ej.Problem(school.model, school.data + 1, school.params, school.observe)
+    with pytest.raises(ej.EpijaxError, match="other data"):
+        ej.load(path, other)
+
+
+def test_format_1_opens_and_its_default_problem_is_rebuilt():
+    """Saved from totals of 100 cases and 2 deaths a day. The same draws must still imply the same expected data."""
+    posterior = ej.load(FIXTURE)
+    assert posterior.draws["reproduction_steps"].shape == (1, 8, 5)
+    assert posterior.to_arviz().observed_data["new_cases"].to_numpy().tolist() == [700] * 4
+    from epijax.inference import evaluate
+
+    again = evaluate.predict(posterior.problem._density, posterior._pooled(), 1).log_likelihood
+    for column, saved in posterior.to_arviz().log_likelihood.items():
+        np.testing.assert_allclose(again[column], saved[0], rtol=1e-6)
+
+
+def test_a_slash_in_a_name_survives(tmp_path):
+    model = ej.Model(lambda t, y, p: {"-> A": p.rate}, initial={"A": 0})
+    data = pd.DataFrame({"cases/day": [3, 1, 4]}, index=[1, 2, 3])
+    posterior = ej.sample(ej.Problem(model, data, {"rate": dist.Gamma(2.0, 1.0)}, {"cases/day": ej.Poisson("-> A")}))
+    assert ej.load(posterior.save(tmp_path / "p.nc")).to_arviz().observed_data["cases/day"].sum() == 8
+
+
+def test_files_that_cannot_be_loaded(tmp_path):
+    path = tmp_path / "p.nc"
+    with pytest.raises(ej.EpijaxError, match="no file"):
+        ej.load(path)
+    path.write_bytes(FIXTURE.read_bytes()[:2000])
+    with pytest.raises(ej.EpijaxError, match="damaged"):
+        ej.load(path)
+    path.write_bytes(FIXTURE.read_bytes())
+    with h5netcdf.File(path, "a") as file:
+        file.attrs["epijax_format_version"] = 2
+    with pytest.raises(ej.EpijaxError, match="Upgrade"):
+        ej.load(path)
+
+
+def test_a_failed_save_keeps_the_earlier_file(school_posterior, tmp_path, monkeypatch):
+    def fail(self, path, **options):
+        Path(path).write_text("half")
+        raise OSError(28, "No space left on device")
+
+    path = tmp_path / "p.nc"
+    path.write_text("earlier")
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
+    with pytest.raises(ej.EpijaxError, match="No space left"):
+        school_posterior.save(path)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]

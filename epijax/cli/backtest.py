@@ -28,7 +28,7 @@ def backtest(
     latent_days: o.LatentDays = 3.0,
     infectious_days: o.InfectiousDays = 5.0,
     report_days: o.ReportDays = 4.0,
-    death_days: o.DeathDays = 19.0,
+    death_days: o.DeathDays = 16.0,
 ) -> None:
     """Refit at past dates, and score the weekly forecasts against what happened."""
     from epijax.data.export import to_csv

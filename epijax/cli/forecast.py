@@ -39,7 +39,7 @@ def forecast(
     latent_days: o.LatentDays = 3.0,
     infectious_days: o.InfectiousDays = 5.0,
     report_days: o.ReportDays = 4.0,
-    death_days: o.DeathDays = 19.0,
+    death_days: o.DeathDays = 16.0,
 ) -> None:
     """Fit cases and deaths, project three scenarios, and write a report."""
     from epijax.data.export import to_csv

@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from epijax._errors import EpijaxError
 from epijax.dynamics.names import Names, missing, parse
@@ -108,7 +109,9 @@ class _Resolving(Mapping[str, Any]):
     def __init__(
         self, t: Any, params: Mapping[str, Any], schedules: Sequence[tuple[str, Schedule]], reads: set[str] | None
     ) -> None:
-        self.t, self.known, self.waiting, self.reads = t, dict(params), list(schedules), reads
+        self.t, self.waiting, self.reads = t, list(schedules), reads
+        # A NumPy array could not be indexed by a traced time.
+        self.known = {name: jnp.asarray(v) if isinstance(v, np.ndarray) and v.ndim else v for name, v in params.items()}
         self.names = dict.fromkeys([*params, *(name for name, _ in schedules)])
 
     def __getitem__(self, name: str) -> Any:

@@ -48,7 +48,7 @@ def default_problem(
     latent_days: float = 3.0,
     infectious_days: float = 5.0,
     report_days: float = 4.0,
-    death_days: float = 19.0,
+    death_days: float = 16.0,
 ) -> Problem:
     """The model behind `epijax forecast`: an SEIRD with drifting transmission and fatality, and under-reporting.
 

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -63,7 +64,7 @@ def test_the_report_says_what_the_files_say_and_keeps_text_as_text(out):
         "value"
     ]
     assert f"{round(last['current']):,} (" in page and "How past forecasts did" in page
-    averted = re.findall(r'<th scope="row">optimistic</th><td>[^<]*</td><td>(\d+) \(', page)[1]
+    averted = re.findall(r'<th scope="row">optimistic</th><td>[^<]*</td><td>(\d+) \(', page)[-1]
     assert int(averted) == pytest.approx(last["current"] - last["optimistic"], abs=3) and int(averted) > 0
     assert "&lt;b&gt;Vila" in page and "<b>" not in page
     assert set(pd.read_csv(out / "hubverse.csv")["location"]) == {f"'{PLACE}"}
@@ -161,9 +162,9 @@ def test_mistakes_give_one_message_and_status_2(counts, tmp_path, capsys):
 
 def test_ctrl_c_leaves_earlier_results_and_no_traceback(tmp_path):
     (tmp_path / "report.html").write_text("earlier")
-    with subprocess.Popen(
-        [sys.executable, "-m", "epijax", "demo", "--out", tmp_path], stderr=subprocess.PIPE, text=True
-    ) as process:
+    command = [sys.executable, "-m", "epijax", "demo", "--out", tmp_path]
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # A background job inherits deafness to Ctrl-C.
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=listen) as process:
         assert "Fitting" in process.stderr.readline()
         process.send_signal(signal.SIGINT)
         assert "Traceback" not in process.stderr.read()

@@ -33,22 +33,29 @@ def _rt(model: Model, infection: Infection, by_stratum: bool, fixed: Arrays, val
 
 
 def rt_draws(posterior: Posterior, by_stratum: bool = False) -> xr.DataArray | None:
-    """Rt by draw and day, up to the last row; None for a model that has no next-generation matrix."""
+    """Rt by draw and day, up to the last row; None for a model that has no next-generation matrix.
+
+    Overall, strata count by their incidence. The spectral radius would speak for the worst of them alone.
+    """
     problem, infection = problem_of(posterior), infection_in(posterior)
-    if infection is None or (by_stratum and len({parse(key).target for key in infection.flows}) > 1):
+    if infection is None:
         return None
+    apart = bool(problem.model.strata) and len({parse(key).target for key in infection.flows}) == 1
     density, pooled = problem._density, posterior._pooled()
     draws = _STRATUM_DRAWS if problem.model.strata else _RT_DRAWS
     values = evaluate.take(pooled, np.arange(draws) * evaluate.count(pooled) // draws)
     names = problem._layout.compartments
-    states = evaluate.predict(
-        density, values, posterior.diagnostics["steps_per_day"], lambda p: {n: p.states[n] for n in names}
-    )
+    states = evaluate.predict(density, values, posterior.diagnostics["steps_per_day"], lambda p: p.states)
     found = evaluate.in_batches(
-        lambda batch: _rt(density.model, infection, by_stratum, density.fixed, *batch), (values, states)
+        lambda batch: _rt(density.model, infection, apart, density.fixed, *batch),
+        (values, {n: states[n] for n in names}),
     )
     if not np.isfinite(found).all():
         return None
+    if apart and not by_stratum:
+        new = np.abs(sum(states[key] for key in infection.flows)).reshape(*found.shape[:2], -1) + 1e-300
+        new[:, 0] = new[:, 1]
+        found = np.average(found.reshape(new.shape), axis=2, weights=new)
     time, strata = problem._time(range(problem.days + 1)), problem.model.strata
     axes = axes_of("stratum", found.shape[2:], strata)
     return xr.DataArray(

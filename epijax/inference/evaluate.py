@@ -11,6 +11,7 @@ from epijax.dynamics.accuracy import STIFF_ADVICE
 from epijax.dynamics.integrate import nodes_per_day
 from epijax.dynamics.model import Arrays
 from epijax.dynamics.system import layout_of, shapes_of
+from epijax.inference.compiling import compiled, compiled_roughly
 from epijax.inference.density import Density, Prediction
 
 BATCH = 32
@@ -42,17 +43,17 @@ def in_batches(function: Callable, values: Any, size: int = BATCH) -> Any:
     return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
 
 
-@jax.jit
+@compiled
 def _predict(density: Density, values: Arrays, splits: Any) -> Prediction:
     return jax.vmap(lambda one: density.predict(one, splits if density.method.refines else None))(values)
 
 
-@jax.jit
+@compiled_roughly
 def _constrain(density: Density, z: Any) -> Arrays:
     return jax.vmap(lambda one: density.constrain(one)[0])(z)
 
 
-@jax.jit
+@compiled_roughly
 def _draw(density: Density, seeds: Any) -> tuple[Arrays, Any, Any]:
     def one(seed: Any) -> tuple[Arrays, Any, Any]:
         values = density.draw_prior(jax.random.wrap_key_data(seed))

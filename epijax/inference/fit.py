@@ -14,6 +14,7 @@ from epijax._work import progress_bar
 from epijax.dynamics.model import Arrays
 from epijax.dynamics.trajectory import element_labels
 from epijax.inference import evaluate
+from epijax.inference.compiling import compiled
 from epijax.inference.density import Density, Prediction
 from epijax.inference.losses import check_loss, misfit
 from epijax.inference.optimise import Minima, minimise
@@ -58,12 +59,12 @@ def loss_at(loss: str | Callable, density: Density, weights: Arrays, z: jax.Arra
     return misfit(loss, density, found.rows, weights)
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(compiled, static_argnums=0)
 def _objective(loss: str | Callable, density: Density, weights: Arrays, z: jax.Array) -> tuple[jax.Array, jax.Array]:
     return jax.vmap(jax.value_and_grad(partial(loss_at, loss, density, weights)))(z)
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(compiled, static_argnums=0)
 def _misfits(loss: str | Callable, density: Density, weights: Arrays, rows: Arrays) -> jax.Array:
     return jax.vmap(lambda one: misfit(loss, density, one, weights))(rows)
 

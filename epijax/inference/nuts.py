@@ -13,6 +13,7 @@ import numpy as np
 from numpyro.infer import hmc_util
 
 from epijax._work import in_threads
+from epijax.inference.compiling import compiled
 from epijax.inference.density import Density
 
 MAX_DEPTH = 10
@@ -29,7 +30,7 @@ class Chain(NamedTuple):
     key: Any
 
 
-@jax.jit
+@compiled
 def _stretch(
     density: Density, centre: Any, scale: Any, chain: Chain, length: Any, adapt: Any, target: Any
 ) -> tuple[Chain, jax.Array, Any]:

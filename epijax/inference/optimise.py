@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
+from epijax.inference.compiling import compiled, compiled_roughly
+
 Objective = Callable[[Any], tuple[Any, Any]]
 """From a batch of points to their losses and gradients."""
 
@@ -45,7 +47,7 @@ def _where(condition: Any, yes: Any, no: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
 
-@jax.jit
+@compiled
 @jax.vmap
 def _adam_step(state: Any, z: Any, loss: Any, gradient: Any, rate: Any) -> tuple[Any, Any]:
     moments, best_z, best_loss = state
@@ -56,7 +58,7 @@ def _adam_step(state: Any, z: Any, loss: Any, gradient: Any, rate: Any) -> tuple
     return (moments, best_z, best_loss), jnp.where(usable, z - rate * update, best_z)
 
 
-@jax.jit
+@compiled
 @jax.vmap
 def _lbfgs_step(search: _Search, loss: Any, gradient: Any) -> tuple[_Search, Any]:
     """Judge the last trial point and propose the next.
@@ -82,7 +84,7 @@ def _lbfgs_step(search: _Search, loss: Any, gradient: Any) -> tuple[_Search, Any
     return search, search.z + search.step * search.direction
 
 
-@jax.jit
+@compiled_roughly
 @jax.vmap
 def _begin(z: Any) -> tuple[Any, _Search]:
     far = jnp.full((), jnp.inf, z.dtype)

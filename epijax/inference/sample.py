@@ -9,6 +9,7 @@ import numpy as np
 from epijax._errors import EpijaxError, warn, whole
 from epijax._work import progress_bar
 from epijax.inference import evaluate
+from epijax.inference.compiling import compiled
 from epijax.inference.density import Density
 from epijax.inference.nuts import run_chains
 from epijax.inference.optimise import Minima, Objective, minimise
@@ -21,7 +22,7 @@ _RIVAL_GAP = 4.0
 """A second peak within this much log density of the best gets a chain, so that R-hat can reveal it."""
 
 
-@jax.jit
+@compiled
 def _potentials(density: Density, z: Any) -> tuple[jax.Array, jax.Array]:
     return jax.vmap(jax.value_and_grad(density.potential))(z)
 
@@ -81,8 +82,8 @@ def sample_quietly(
         scale = _laplace_scale(objective, minima.z[0], found.spread)
         starts = _scatter(objective, minima, scale, max(chains, _STARTS), rng)
         # Refining for the whole scatter, which is wider than the posterior, all but rules out a second run.
-        needed, _ = evaluate.steps_needed(density, evaluate.constrained(density, starts), steps, likelihood=True)
-        if needed == steps or needed < evaluate.MOST_STEPS // 4:
+        needed, _ = evaluate.steps_needed(density, evaluate.constrained(density, starts), likelihood=True)
+        if needed <= steps or needed < evaluate.MOST_STEPS // 4:
             steps = needed
             break
         z, steps = minima.z, needed

@@ -137,7 +137,8 @@ class Study:
             self.say(f"\n{name}.csv\n{table.to_string(index=False, na_rep='', float_format=_readable)}")
         for name, figure in figures.items():
             figure.savefig(self.out / f"{name}.png", dpi=90)
-        self.say(f"\nFigures: {', '.join(f'{name}.png' for name in figures)}")
+        if figures:
+            self.say(f"\nFigures: {', '.join(f'{name}.png' for name in figures)}")
 
 
 def _readable(value: float) -> str:

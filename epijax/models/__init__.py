@@ -7,4 +7,15 @@ from epijax.models.ramped_sird import ramped_sird
 from epijax.models.scaled_sir import scaled_sir
 from epijax.models.surveillance import surveillance
 
-__all__ = ["delayed_sirs", "hospital_feedback", "ramped_sird", "scaled_sir", "seir", "seird", "sir", "sirs", "sis", "surveillance"]
+__all__ = [
+    "delayed_sirs",
+    "hospital_feedback",
+    "ramped_sird",
+    "scaled_sir",
+    "seir",
+    "seird",
+    "sir",
+    "sirs",
+    "sis",
+    "surveillance",
+]

@@ -84,14 +84,14 @@ def _final_deaths(run: Any) -> dict[str, Any]:
     return {"deaths": run["D"][-1]}
 
 
-def sweep_epijax(n: str = "1000000", repeats: str = "5") -> dict[str, Any]:
+def sweep_epijax(n: str = "1000000", repeats: str = "5", steps_per_day: str = "") -> dict[str, Any]:
     import epijax as ej
+
+    options = {"steps_per_day": int(steps_per_day)} if steps_per_day else {"tolerance": ACCURACY}
 
     def solve(points: np.ndarray, _: float) -> Any:
         over = dict(zip(RANGES, points, strict=True))
-        return ej.sweep(ej.models.ramped_sird(), {"N": POPULATION}, over, DAYS, _final_deaths, tolerance=ACCURACY)[
-            "deaths"
-        ]
+        return ej.sweep(ej.models.ramped_sird(), {"N": POPULATION}, over, DAYS, _final_deaths, **options)["deaths"]
 
     return _swept(solve, int(n), repeats=int(repeats))
 
@@ -123,6 +123,29 @@ def sweep_diffrax() -> dict[str, Any]:
     return _swept(jax.jit(jax.vmap(one, (1, None))), 50_000, adaptive=True, repeats=3)
 
 
+def sweep_icomo() -> dict[str, Any]:
+    import diffrax
+    import icomo
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+
+    def sird(t: Any, y: Any, x: Any) -> Any:
+        b, r, ti, delta, _, m, tau1, tau2, tau3 = x
+        model = icomo.CompModel(y)
+        model.flow("S", "I", b * (1 + (r - 1) * jax.numpy.clip((t - ti) / delta, 0, 1)) * y["I"] / POPULATION)
+        model.flow("I", "R", (1 - m) / (tau1 + tau3))
+        model.flow("I", "D", m / (tau1 + tau2))
+        return model.dy
+
+    def one(x: Any, tolerance: float) -> Any:
+        first = {"S": POPULATION - 1 / x[4], "I": 1 / x[4], "R": 0.0, "D": 0.0}
+        options = {"solver": diffrax.Tsit5(), "stepsize_controller": diffrax.PIDController(tolerance, tolerance)}
+        return icomo.diffeqsolve(ODE=sird, t0=0, t1=DAYS, dt0=1.0, y0=first, args=x, **options).ys["D"][0]
+
+    return _swept(jax.jit(jax.vmap(one, (1, None))), 50_000, adaptive=True, repeats=3)
+
+
 def _counts(path: str) -> Any:
     import epijax as ej
 
@@ -131,7 +154,7 @@ def _counts(path: str) -> Any:
 
 def _seeded(work: Callable[[int], float]) -> dict[str, Any]:
     losses: list[float] = []
-    seconds, _ = timed(lambda: losses.append(work(len(losses))))
+    seconds, _ = timed(lambda: losses.append(work(len(losses))), 3)
     return {"seconds": seconds, "losses": losses[1:]}
 
 
@@ -181,6 +204,6 @@ def gradient(days: str, strata: str) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    contenders = (sweep_epijax, sweep_numba, sweep_scipy, sweep_diffrax, fit_epijax, fit_de, gradient)
+    contenders = (sweep_epijax, sweep_numba, sweep_scipy, sweep_diffrax, sweep_icomo, fit_epijax, fit_de, gradient)
     record = {function.__name__: function for function in contenders}[sys.argv[1]](*sys.argv[2:])
     print(json.dumps({**record, "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}))

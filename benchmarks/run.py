@@ -1,12 +1,14 @@
-"""epijax beside its peers, on the same work at equal accuracy. Writes this Python's table into docs/benchmarks.md.
+"""epijax beside its peers, on the same work at equal accuracy. Writes the tables in docs/benchmarks.md.
 
-python benchmarks/run.py MINAS_GERAIS_CSV [--only school sweep fit scaling]
+python benchmarks/run.py MINAS_GERAIS_CSV [--also PYTHON] [--only school sweep fit scaling]
 
 Needs the extra [bench]. PyStan and icomo are installed once into benchmarks/.venv-peers, unless --peers names
 the Python of an environment that has them. Run it on an idle machine.
 """
 
 import argparse
+import functools
+import itertools
 import json
 import os
 import platform
@@ -16,14 +18,14 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 HERE = Path(__file__).parent
-_PEERS = ["pystan", "setuptools<80", "icomo", "numpyro"]
+_MARK = "<!-- benchmarks/run.py -->"
+_PEERS = ["pystan", "setuptools<80", "icomo"]
 _STAN_MEANS, _STAN_SDS = np.array([1.734, 0.542, 0.14]), np.array([0.054, 0.046, 0.076])
 Row = tuple[str, str, str, str, str, str]
 
@@ -41,6 +43,10 @@ def call(script: str, *arguments: Any, python: str = sys.executable, cache: str 
     if done.returncode:
         sys.exit(f"{script} {arguments[0]} failed:\n{done.stderr[-2000:]}")
     return {**json.loads(done.stdout.splitlines()[-1]), "launched": began}
+
+
+once = functools.cache(call)
+"""For a peer, whose one measurement serves every Python that epijax runs on."""
 
 
 def spread(values: Sequence[float], unit: str = "") -> str:
@@ -66,7 +72,7 @@ def row(work: str, peer: str, ours: Any, theirs: Any, unit: str, target: float, 
     )
 
 
-def school(peers: str) -> Iterator[Row]:
+def school(python: str, peers: str) -> Iterator[Row]:
     from epijax.inference.diagnostics import rhat_and_ess
 
     def effective(run: dict[str, Any]) -> float:
@@ -84,16 +90,15 @@ def school(peers: str) -> Iterator[Row]:
     cold, warm = [], []
     for runs in (6, 1, 1):
         with tempfile.TemporaryDirectory() as cache:
-            cold.append(call("school.py", "epijax", runs, cache=cache))
-            warm.append(call("school.py", "epijax", 1, cache=cache))
-    ours, stan = cold[0], call("school.py", "stan", 3, python=peers)
-    plain, icomo = call("school.py", "numpyro", 2), call("school.py", "icomo", 2, python=peers)
+            cold.append(call("school.py", "epijax", runs, python=python, cache=cache))
+            warm.append(call("school.py", "epijax", 1, python=python, cache=cache))
+    ours, stan = cold[0], once("school.py", "stan", 3, python=peers)
+    plain = once("school.py", "numpyro", 2)
     alone = [effective(run) / max(run["chain_seconds"]) for run in stan["runs"][1:]]
     work = "Posterior, compiled: effective draws a second"
     yield row(work, "PyStan", rates(ours), rates(stan), "", 30, [ours, stan])
     yield row(work, "Stan's own sampler time", rates(ours), alone, "", 4, [ours, stan])
     yield row(work, "NumPyro over diffrax", rates(ours), rates(plain), "", 100, [ours, plain])
-    yield row(work, "icomo with NumPyro", rates(ours), rates(icomo), "", 1, [ours, icomo])
     work = "Posterior, cold process to draws"
     yield row(work, "Stan's build and run", to_draws(*cold), to_draws(stan), " s", 4, [cold[1], stan])
     yield row(work, "NumPyro over diffrax", to_draws(*cold), to_draws(plain), " s", 4, [cold[1], plain])
@@ -108,30 +113,38 @@ def school(peers: str) -> Iterator[Row]:
     )
 
 
-def sweep() -> Iterator[Row]:
-    ours = call("contenders.py", "sweep_epijax")
+def sweep(python: str, peers: str) -> Iterator[Row]:
+    ours = call("contenders.py", "sweep_epijax", python=python)
     for name, peer, target in (
         ("numba", "parallel Numba", 1.5),
         ("diffrax", "`vmap` over `diffeqsolve`", 50),
         ("scipy", "a SciPy loop", 3000),
+        ("icomo", "icomo", 1),
     ):
-        theirs = call("contenders.py", f"sweep_{name}")
+        theirs = once("contenders.py", f"sweep_{name}", python=peers if name == "icomo" else sys.executable)
         work = f"Sweep: runs a second (worst error {ours['error']:.0e} / {theirs['error']:.0e})"
         yield row(work, peer, ours["rates"], theirs["rates"], "", target, [ours, theirs])
+    unchecked, numba = (
+        call("contenders.py", "sweep_epijax", 10**6, 5, 1, python=python),
+        once("contenders.py", "sweep_numba", python=sys.executable),
+    )
+    work = f"The same with `steps_per_day=1`, unchecked like the peer ({unchecked['error']:.0e})"
+    yield row(work, "parallel Numba", unchecked["rates"], numba["rates"], "", 1.5, [unchecked, numba])
 
 
-def fit(data: Path) -> Iterator[Row]:
-    ours, theirs = (call("contenders.py", name, data) for name in ("fit_epijax", "fit_de"))
+def fit(python: str, data: Path) -> Iterator[Row]:
+    ours, theirs = call("contenders.py", "fit_epijax", data, python=python), once("contenders.py", "fit_de", data)
     work = f"Fit, compiled (median loss {np.median(ours['losses']):.4f} / {np.median(theirs['losses']):.4f})"
     yield row(work, "SciPy's DE over Numba", ours["seconds"], theirs["seconds"], " s", 5, [ours, theirs])
 
 
-def scaling() -> Iterator[Row]:
-    base = call("contenders.py", "gradient", 120, 27)
+def scaling(python: str) -> Iterator[Row]:
+    run = functools.partial(call, "contenders.py", python=python)
+    base = run("gradient", 120, 27)
     for work, small, large in (
-        ("Gradient, 1,200 days", base, call("contenders.py", "gradient", 1200, 27)),
-        ("Gradient, 270 strata", base, call("contenders.py", "gradient", 120, 270)),
-        ("Sweep, 10 million scenarios", *(call("contenders.py", "sweep_epijax", n, 3) for n in (10**6, 10**7))),
+        ("Gradient, 1,200 days", base, run("gradient", 1200, 27)),
+        ("Gradient, 270 strata", base, run("gradient", 120, 270)),
+        ("Sweep, 10 million scenarios", *(run("sweep_epijax", n, 2) for n in (10**6, 10**7))),
     ):
         times = (spread([1000 * s for s in record["seconds"]], " ms") for record in (large, small))
         growth = f"{np.median(large['seconds']) / np.median(small['seconds']):.1f} times as long"
@@ -153,39 +166,41 @@ def _peers_python() -> str:
     return str(python)
 
 
-def _setting(peers: str) -> str:
-    info = Path("/proc/cpuinfo")
-    names = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
-    own = ", ".join(f"{name} {version(name)}" for name in ("jax", "diffrax", "numpyro", "numba", "scipy"))
-    ask = (
-        "from importlib.metadata import version as v; print(*(f'{n} {v(n)}' for n in ('pystan', 'icomo', "
-        "'jax')), sep=', ')"
-    )
-    theirs = subprocess.run([peers, "-c", ask], capture_output=True, text=True, check=True).stdout.strip()
-    processor = names[0] if names else platform.processor()
-    return (
-        f"{processor}, {os.cpu_count()} cores, no GPU. Python {platform.python_version()}, {own}. The peers' "
-        f"environment: {theirs}."
-    )
+def _versions(python: str, *names: str) -> str:
+    ask = "import sys, platform, importlib.metadata as m; print('Python', platform.python_version(), end=''); "
+    ask += "print(*(f', {n} {m.version(n)}' for n in sys.argv[1:]), sep='')"
+    return subprocess.run([python, "-c", ask, *names], capture_output=True, text=True, check=True).stdout.strip()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="a file with Minas Gerais's cases and deaths to July 2020")
+    parser.add_argument("--also", action="append", default=[], help="another Python that has epijax, to measure too")
     parser.add_argument("--peers", help="the Python of an environment with PyStan and icomo")
     parser.add_argument("--only", nargs="+", choices=["school", "sweep", "fit", "scaling"], help="print only these")
     options = parser.parse_args()
-    peers = options.peers or _peers_python()
-    parts = {"school": school(peers), "fit": fit(options.data), "sweep": sweep(), "scaling": scaling()}
-    header = [("Work", "Peer", "epijax", "Peer's", "Ratio and target", "Peak MB, epijax / peer"), ("---",) * 6]
-    rows = header + [found for name, part in parts.items() if name in (options.only or parts) for found in part]
-    table = "\n".join([_setting(peers), "", *(f"| {' | '.join(cells)} |" for cells in rows)])
-    print(table)
+    peers, info = options.peers or _peers_python(), Path("/proc/cpuinfo")
+    processor = re.findall(r"model name\s*: (.*)", info.read_text())[0] if info.exists() else platform.processor()
+    lines = [
+        f"{processor}, {os.cpu_count()} cores. Peers: {_versions(sys.executable, 'jax', 'numba', 'scipy')}; "
+        f"and {_versions(peers, 'pystan', 'icomo', 'jax')}."
+    ]
+    header = [("Work", "Peer", "epijax", "The peer", "Ratio; target", "Peak MB, epijax / peer"), ("---",) * 6]
+    for python in (sys.executable, *options.also):
+        parts = {
+            "school": school(python, peers),
+            "fit": fit(python, options.data),
+            "sweep": sweep(python, peers),
+            "scaling": scaling(python),
+        }
+        lines += ["", f"### epijax on {_versions(python, 'jax', 'diffrax', 'numpyro')}", ""]
+        for cells in itertools.chain(header, *(parts[name] for name in options.only or parts)):
+            lines.append(f"| {' | '.join(cells)} |")
+            print(lines[-1], flush=True)
     if not options.only:
-        page, title = HERE.parent / "docs" / "benchmarks.md", "### Python {}.{}\n".format(*sys.version_info)
-        before, _, after = page.read_text(encoding="utf-8").partition(title)
-        rest = after[after.index("\n#") :] if "\n#" in after else ""
-        page.write_text(f"{before}{title}\n{table}\n{rest}", encoding="utf-8")
+        page = HERE.parent / "docs" / "benchmarks.md"
+        before, _, after = page.read_text(encoding="utf-8").split(_MARK)
+        page.write_text(_MARK.join([before, "\n".join(["", *lines, "", ""]), after]), encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """One contender for the boarding-school posterior, in a process of its own: 4 chains of 1,000 + 1,000 draws.
 
-python benchmarks/school.py epijax|numpyro|icomo|stan RUNS
+python benchmarks/school.py epijax|numpyro|stan RUNS
 
 The peers' adaptive solvers run at a tolerance of 1e-4, which matches the error of epijax's steps.
 """
@@ -46,7 +46,7 @@ def epijax() -> Run:
     return lambda seed: {"draws": list(ej.sample(problem, seed=seed, warmup=1000, target_accept=0.8).draws.values())}
 
 
-def _numpyro_over(solve: Callable) -> Run:
+def numpyro() -> Run:
     import diffrax
     import jax
     import numpyro
@@ -56,17 +56,27 @@ def _numpyro_over(solve: Callable) -> Run:
     days, observed = jax.numpy.arange(15.0), jax.numpy.array(IN_BED)
     options = {"solver": diffrax.Tsit5(), "stepsize_controller": diffrax.PIDController(1e-4, 1e-4), "throw": False}
 
+    def sir(t: Any, y: Any, args: Any) -> Any:
+        infections = args[0] * y[0] * y[1] / 763
+        return jax.numpy.stack([-infections, infections - args[1] * y[1]])
+
     def model() -> None:
         beta = numpyro.sample("beta", dist.TruncatedNormal(2.0, 1.0, low=0.0))
         gamma = numpyro.sample("gamma", dist.TruncatedNormal(0.4, 0.5, low=0.0))
         dispersion = numpyro.sample("dispersion", dist.Exponential(5.0))
-        infectious = solve(days, y0={"S": 762.0, "I": 1.0, "R": 0.0}, args=(beta, gamma), **options).ys["I"][1:]
+        first, saved = jax.numpy.array([762.0, 1.0]), diffrax.SaveAt(ts=days)
+        solved = diffrax.diffeqsolve(
+            diffrax.ODETerm(sir), t0=0, t1=14, dt0=0.5, y0=first, args=(beta, gamma), saveat=saved, **options
+        )
+        infectious = solved.ys[1:, 1]
         numpyro.sample(
             "in_bed", dist.NegativeBinomial2(jax.numpy.maximum(infectious, 1e-9), 1 / dispersion), obs=observed
         )
 
     chains = {"num_chains": 4, "chain_method": "sequential", "progress_bar": False}
-    mcmc = numpyro.infer.MCMC(numpyro.infer.NUTS(model), num_warmup=1000, num_samples=1000, **chains)
+    # From NumPyro's default start, a chain can stick far from the posterior for minutes.
+    kernel = numpyro.infer.NUTS(model, init_strategy=numpyro.infer.init_to_median)
+    mcmc = numpyro.infer.MCMC(kernel, num_warmup=1000, num_samples=1000, **chains)
 
     def run(seed: int) -> dict[str, Any]:
         mcmc.run(jax.random.key(seed))
@@ -74,33 +84,6 @@ def _numpyro_over(solve: Callable) -> Run:
         return {"draws": [found[name] for name in ("beta", "gamma", "dispersion")]}
 
     return run
-
-
-def numpyro() -> Run:
-    import diffrax
-
-    def sir(t: Any, y: Any, args: Any) -> Any:
-        infections, recoveries = args[0] * y["S"] * y["I"] / 763, args[1] * y["I"]
-        return {"S": -infections, "I": infections - recoveries, "R": recoveries}
-
-    def solve(days: Any, **options: Any) -> Any:
-        return diffrax.diffeqsolve(
-            diffrax.ODETerm(sir), t0=0, t1=14, dt0=1.0, saveat=diffrax.SaveAt(ts=days), **options
-        )
-
-    return _numpyro_over(solve)
-
-
-def icomo() -> Run:
-    import icomo
-
-    def sir(t: Any, y: Any, args: Any) -> Any:
-        compartments = icomo.CompModel(y)
-        compartments.flow("S", "I", args[0] * y["I"] / 763)
-        compartments.flow("I", "R", args[1])
-        return compartments.dy
-
-    return _numpyro_over(lambda days, **options: icomo.diffeqsolve(ts_out=days, ODE=sir, **options))
 
 
 def stan() -> Run:
@@ -119,7 +102,7 @@ def stan() -> Run:
 
 
 if __name__ == "__main__":
-    run, records = {"epijax": epijax, "numpyro": numpyro, "icomo": icomo, "stan": stan}[sys.argv[1]](), []
+    run, records = {"epijax": epijax, "numpyro": numpyro, "stan": stan}[sys.argv[1]](), []
     for seed in range(int(sys.argv[2])):
         began = time.time()
         record = run(seed)

@@ -146,7 +146,9 @@ def _sparse(directions: np.ndarray) -> np.ndarray:
 
 @jax.jit
 def _held_objective(density: Density, free: Any, z: Any) -> tuple[Any, Any]:
-    loss, gradient = jax.vmap(jax.value_and_grad(lambda z: -density.log_likelihood(density.constrain(z)[0])))(z)
+    loss, gradient = jax.vmap(jax.value_and_grad(lambda z: -density.batched().log_likelihood(density.constrain(z)[0])))(
+        z
+    )
     return loss, gradient * free
 
 

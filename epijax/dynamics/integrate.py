@@ -44,8 +44,8 @@ def _size(change: Arrays) -> Any:
 class _Loop:
     """The carried state `y` holds the compartments, and what has flowed since the day began."""
 
-    def __init__(self, system: System, days: int, method: Method, splits: Any, wide: bool) -> None:
-        self.system, self.method, self.wide = system, method, wide
+    def __init__(self, system: System, days: int, method: Method, splits: Any) -> None:
+        self.system, self.method = system, method
         per_day = nodes_per_day(system.layout, method.steps)
         self.splits = (method.steps or per_day) // per_day if splits is None else splits
         self.jump_times = system.jump_times()
@@ -80,7 +80,7 @@ class _Loop:
     def _at(self, start: Any, length: Any, share: Any) -> Any:
         """The field's timed part at `share` of an interval, a hair inside it to see a switch from the right side."""
         timed = self.early(start + self.margin + share * jnp.maximum(length - 2 * self.margin, 0))
-        if not self.wide:
+        if not self.method.batched:
             return timed
         # XLA recomputes cheap operations for every compartment, but stores the result of a division: divide by one.
         return [value / (1 + 0 * start) if value.dtype == start.dtype else value for value in timed]
@@ -148,21 +148,19 @@ class _Loop:
         return y
 
 
-def integrate(
-    system: System, days: int, method: Method, *, splits: Any = None, precompute: bool = False, wide: bool = False
-) -> Solved:
+def integrate(system: System, days: int, method: Method, *, splits: Any = None, precompute: bool = False) -> Solved:
     """Integrate for `days` days.
 
     Args:
         splits: a traced number of steps to each interval, so that one compilation serves every refinement.
             Such a run cannot be differentiated in reverse.
-        precompute: evaluate the field's timed part for all steps at once. Faster for one run's gradient,
-            slower for a wide batch.
-        wide: the run is one of thousands under `vmap`, and is arranged for that.
+        precompute: evaluate the field's timed part for all steps at once. Faster for gradients,
+            except in a batch whose runs each have their own grid.
     """
-    loop = _Loop(system, days, method, splits, wide)
+    loop = _Loop(system, days, method, splits)
     nodes = jnp.arange(loop.grid.size, dtype=jnp.int32)
     precompute = precompute and splits is None and isinstance(method.solver, RK4)
+    precompute = precompute and not (method.batched and loop.grid.positions)
 
     floor = 1e-12 * _size(loop.first) + 1e-12
 

@@ -65,6 +65,8 @@ class Method:
     rtol: float = 1e-8
     atol: float = 1e-8
     forward_mode: bool = False
+    batched: bool = False
+    """The run is one of many under `vmap`, and is arranged for that."""
 
     @property
     def adaptive(self) -> bool:

@@ -79,6 +79,9 @@ class Density:
     def with_steps(self, steps: int) -> "Density":
         return dataclasses.replace(self, method=dataclasses.replace(self.method, steps=steps))
 
+    def batched(self) -> "Density":
+        return dataclasses.replace(self, method=dataclasses.replace(self.method, batched=True))
+
     def _prior(self, name: str, values: Arrays) -> dist.Distribution:
         prior = self.priors[name]
         return prior.given(self.priors, {**self.fixed, **values}) if isinstance(prior, Around) else prior

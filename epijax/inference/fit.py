@@ -61,7 +61,7 @@ def loss_at(loss: str | Callable, density: Density, weights: Arrays, z: jax.Arra
 
 @partial(compiled, static_argnums=0)
 def _objective(loss: str | Callable, density: Density, weights: Arrays, z: jax.Array) -> tuple[jax.Array, jax.Array]:
-    return jax.vmap(jax.value_and_grad(partial(loss_at, loss, density, weights)))(z)
+    return jax.vmap(jax.value_and_grad(partial(loss_at, loss, density.batched(), weights)))(z)
 
 
 @partial(compiled, static_argnums=0)
@@ -133,7 +133,10 @@ def fit(
 
 
 def _gain(loss: str | Callable) -> Callable[[np.ndarray], Any]:
-    return (lambda value: 1e-6 + 1e-12 * np.abs(value)) if loss == "posterior" else lambda value: 1e-6 * np.abs(value)
+    """The gain under which a start has settled. At the kinks of an L1 loss it only crawls, so that is looser."""
+    if loss == "posterior":
+        return lambda value: 1e-6 + 1e-12 * np.abs(value)
+    return lambda value: (2e-4 if loss == "relative_l1" else 1e-6) * np.abs(value)
 
 
 def _from_values(density: Density, fallback: np.ndarray, init: Mapping[str, Any]) -> np.ndarray:

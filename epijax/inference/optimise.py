@@ -124,9 +124,11 @@ def minimise(
             with np.errstate(invalid="ignore"):
                 gain = np.where(np.isfinite(loss), earlier - loss, 0)
                 settled = gain <= tolerance(np.where(np.isfinite(loss), loss, 0))
-                # A start that cannot catch up at twice its present pace need not be waited for.
-                hopeless = loss - 2 * gain * (iterations - iteration) / patience > loss.min()
-            if (settled | (hopeless & rivals)).all():
+                # A start that would not take the lead at its present pace, given as long again, is not waited for.
+                hopeless = (
+                    loss - gain * iteration / patience > loss.min() - tolerance(loss.min()) * iteration / patience
+                )
+            if (settled | (hopeless & rivals)).all() and settled[loss.argmin()]:
                 break
             earlier = loss
     order = np.argsort(np.asarray(search.loss), kind="stable") if rivals else slice(None)

@@ -24,7 +24,7 @@ _RIVAL_GAP = 4.0
 
 @compiled
 def _potentials(density: Density, z: Any) -> tuple[jax.Array, jax.Array]:
-    return jax.vmap(jax.value_and_grad(density.potential))(z)
+    return jax.vmap(jax.value_and_grad(density.batched().potential))(z)
 
 
 def sample(

@@ -93,7 +93,7 @@ def fast(job: Job, scenarios: Arrays, steps: int | None) -> tuple[Arrays, jax.Ar
     """One pass at `steps` a day. Also returns each run's roughness, which is NaN if it failed."""
 
     def one(own: Arrays) -> tuple[Arrays, jax.Array]:
-        solved = integrate(job.system(own), job.days, dataclasses.replace(job.method, steps=steps), wide=True)
+        solved = integrate(job.system(own), job.days, dataclasses.replace(job.method, steps=steps, batched=True))
         kept = job.reduce(own, solved.values)
         fine = solved.finite & jnp.isfinite(sum(value.sum() for value in jax.tree.leaves(kept)))
         return _kept_if(fine, kept), jnp.where(fine, solved.roughness if job.method.refines else 0, jnp.nan)

@@ -23,7 +23,7 @@ _MOST_SPLITS = 128
 _PILOT = 256
 _CAREFUL_RUNS = 64
 _REPAIR_COST = 12  # Of solving a run again by halving, in fast passes.
-_CPU_STATE_BYTES = 2**16  # Of one batch's state. With RK4's stages it then fits a core's cache.
+_CPU_STATE_BYTES = 2**17  # Of one batch's state. With RK4's stages it then fits a core's cache.
 
 
 @dataclasses.dataclass(frozen=True)

@@ -27,7 +27,7 @@ from epijax.scenarios.reducers import _AcrossDraws
 from epijax.scenarios.sinks import Variable
 
 _CHUNK_BYTES = 2**24
-_BATCHES_IN_CHUNK = 16
+_BATCHES_IN_CHUNK = 4
 _FLOAT32_LIMIT = 1e-2
 
 

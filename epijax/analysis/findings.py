@@ -57,7 +57,7 @@ def rt_draws(posterior: Posterior, by_stratum: bool = False) -> xr.DataArray | N
         new[:, 0] = new[:, 1]
         found = np.average(found.reshape(new.shape), axis=2, weights=new)
     time, strata = problem._time(range(problem.days + 1)), problem.model.strata
-    axes = axes_of("stratum", found.shape[2:], strata)
+    axes = axes_of("", found.shape[2:], strata)
     return xr.DataArray(
         found, {time.name: time, **{a: list(strata[a]) for a in axes if a in strata}}, ["draw", time.name, *axes]
     )

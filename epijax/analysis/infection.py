@@ -43,6 +43,9 @@ def infection_of(system: System, infected: Sequence[str] | str | None) -> Infect
     flows = tuple(key for key in layout.flows if parse(key).target in names and parse(key).source not in names)
     if not flows:
         raise EpijaxError(f"No flow leads into {', '.join(names)} from an uninfected compartment. Check infected=.")
+    for source in (parse(key).source for key in flows):
+        if source in _detect(system.model, shapes_of(system.params)):
+            raise EpijaxError(f"{source} holds infected people who go on to {', '.join(names)}. Add it to infected=.")
     return Infection(names, flows)
 
 

@@ -33,7 +33,8 @@ def r0(
         infected: the compartments that carry infection, latent ones too; by default found from the flows.
         t: the day whose rates are used.
         at: values for the disease-free state. By default it is the initial state with the infected made
-            susceptible, settled if births, deaths or waning move it. Lasting immunity in it therefore counts.
+            susceptible, at rest under any births, deaths, waning and vaccination (unless that leaves no one
+            susceptible). Lasting immunity in the initial state therefore counts.
         by_stratum: give the infections caused by one case in each stratum, as a labelled array.
         start: the date of day 0, if a parameter is a series by date.
     """
@@ -73,7 +74,7 @@ def _checked(system: System, value: Any, by_stratum: bool, leading: list[str]) -
         return np.asarray(value) if leading else float(value)
     import xarray
 
-    axes, strata = axes_of("stratum", value.shape[len(leading) :], system.model.strata), system.model.strata
+    axes, strata = axes_of("", value.shape[len(leading) :], system.model.strata), system.model.strata
     return xarray.DataArray(np.asarray(value), {a: list(strata[a]) for a in axes if a in strata}, [*leading, *axes])
 
 
@@ -81,11 +82,13 @@ def _checked(system: System, value: Any, by_stratum: bool, leading: list[str]) -
 def _r0(model: Model, infection: Infection, by_stratum: bool, params: Arrays, t: Any, at: Arrays) -> jax.Array:
     system = System(model, params)
     state = without_infection(system, infection)
-    state = (
-        {**state, **{name: system._shaped(name, value) for name, value in at.items()}}
-        if at
-        else settled(system, infection, t, state)
-    )
+    if at:
+        state = {**state, **{name: system._shaped(name, value) for name, value in at.items()}}
+    else:
+        # A campaign of vaccination would in the end leave nobody to infect, and R0 is asked of the time before it.
+        rest, sources = settled(system, infection, t, state), {parse(key).source for key in infection.flows}
+        before, after = (sum(y[name].sum() for name in sources if name) for y in (state, rest))
+        state = {name: jnp.where(after < 1e-6 * before, state[name], rest[name]) for name in state}
     return jnp.where(system.starts_negative(), jnp.nan, _reproduction(system, infection, by_stratum, t, state))
 
 

@@ -1,6 +1,6 @@
 """`epijax backtest`: how the default model would have done."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -16,30 +16,20 @@ if TYPE_CHECKING:
 
 
 @reads_files
+@o.takes_model_options
 def backtest(
     frame: "pd.DataFrame",
+    model: dict[str, Any],
     out: o.Out,
     population: o.Population = None,
     origins: Annotated[int, typer.Option(min=1, help="How many past dates to forecast from.")] = 8,
     every: Annotated[int, typer.Option(min=1, help="The days between them.")] = 7,
     days: o.Days = 28,
     seed: o.Seed = 0,
-    window: o.Window = 84,
-    latent_days: o.LatentDays = 3.0,
-    infectious_days: o.InfectiousDays = 5.0,
-    report_days: o.ReportDays = 4.0,
-    death_days: o.DeathDays = 16.0,
 ) -> None:
     """Refit at past dates, and score the weekly forecasts against what happened."""
     from epijax.data.export import to_csv
 
-    model = {
-        "window": window,
-        "latent_days": latent_days,
-        "infectious_days": infectious_days,
-        "report_days": report_days,
-        "death_days": death_days,
-    }
     run = {"population": population, "origins": origins, "every": every, "days": days, "seed": seed}
     command = command_line("backtest", frame.attrs["files"], {**frame.attrs["options"], **run, **model, "out": out})
     problem = ej.default_problem(frame, population, **model)

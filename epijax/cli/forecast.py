@@ -23,8 +23,10 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
 
 
 @reads_files
+@o.takes_model_options
 def forecast(
     frame: "pd.DataFrame",
+    model: dict[str, Any],
     out: o.Out,
     population: o.Population = None,
     days: o.Days = 28,
@@ -35,22 +37,10 @@ def forecast(
     hubverse: Annotated[
         bool, typer.Option("--hubverse", help="Also write weekly quantiles and samples to hubverse.csv.")
     ] = False,
-    window: o.Window = 84,
-    latent_days: o.LatentDays = 3.0,
-    infectious_days: o.InfectiousDays = 5.0,
-    report_days: o.ReportDays = 4.0,
-    death_days: o.DeathDays = 16.0,
 ) -> None:
     """Fit cases and deaths, project three scenarios, and write a report."""
     from epijax.data.export import to_csv
 
-    model = {
-        "window": window,
-        "latent_days": latent_days,
-        "infectious_days": infectious_days,
-        "report_days": report_days,
-        "death_days": death_days,
-    }
     run = {"population": population, "days": days, "seed": seed, "backtest": backtest or None, "hubverse": hubverse}
     command = command_line("forecast", frame.attrs["files"], {**frame.attrs["options"], **run, **model, "out": out})
     problem = ej.default_problem(frame, population, **model)

@@ -46,6 +46,7 @@ def as_array(name: str, value: Any) -> Any:
 def _by_day(name: str, values: pd.Series, start: pd.Timestamp | None) -> np.ndarray:
     if start is None:
         raise EpijaxError(f"The parameter {name!r} is a series by date, so day 0 needs a date: give start=.")
+    values = values.set_axis(pd.DatetimeIndex(values.index).tz_localize(None).normalize())
     known = values.dropna().sort_index()
     first = start + pd.Timedelta(days=1)
     if known.empty or known.index[0] > first or known.index.has_duplicates:
@@ -55,6 +56,19 @@ def _by_day(name: str, values: pd.Series, start: pd.Timestamp | None) -> np.ndar
 
 def is_dated(value: Any) -> bool:
     return isinstance(value, pd.Series) and isinstance(value.index, pd.DatetimeIndex)
+
+
+def _by_label(name: str, table: pd.Series | pd.DataFrame, strata: Mapping[str, Any]) -> np.ndarray:
+    """A labelled parameter in the order of the model's strata."""
+    for axis, index in enumerate(table.axes):
+        labels = next((own for own in strata.values() if len(own) == len(index) and set(own) == set(index)), None)
+        if labels is None:
+            raise EpijaxError(
+                f"The labels of {name!r} are neither dates (a DatetimeIndex) nor one of the model's strata. For values "
+                "by day number use epijax.series; for a plain array, .to_numpy()."
+            )
+        table = table.reindex(list(labels), axis=axis)
+    return as_array(name, table)
 
 
 def bind(model: Model, params: Mapping[str, Any], start: pd.Timestamp | None = None) -> tuple[Model, Arrays]:
@@ -69,6 +83,8 @@ def bind(model: Model, params: Mapping[str, Any], start: pd.Timestamp | None = N
         if is_dated(value):
             arrays[name] = _by_day(name, value, start)
             daily.append((name, _DailyValues(name)))
+        elif isinstance(value, pd.Series | pd.DataFrame):
+            arrays[name] = _by_label(name, value, model.strata)
         elif callable(value) and not hasattr(value, "log_prob"):
             functions.append((name, value))
         else:
@@ -126,23 +142,33 @@ def layout_of(model: Model, shapes: tuple[tuple[str, Shape], ...]) -> Layout:
     remembered: dict[str, None] = {}
     compartments: dict[str, Shape] = {}
     terms: dict[str, Shape] = {}
+    expected = tuple(len(labels) for labels in model.strata.values())
 
     def past(key: str, days: Any) -> jax.Array:
         remembered[key] = None
         return jnp.zeros(compartments.get(next(filter(None, parse(key)[:2])), ()))
 
-    def trace(t: Any, params: Arrays) -> None:
-        compartments.update({name: value.shape for name, value in _initial(model, params, reads).items()})
-        p = model._params_at(t, params, rate_reads)
-        while True:
-            y = Names("compartment", {name: jnp.zeros(shape) for name, shape in compartments.items()}, past=past)
+    def widen(t: Any, p: Names) -> None:
+        before = None
+        while compartments != before:
             before = dict(compartments)
+            y = Names("compartment", {name: jnp.zeros(shape) for name, shape in before.items()}, past=past)
             for field in (model.field, *(jump.effect for jump in model.jumps)):
                 found = {key: value.shape for key, value in evaluate(field, t, y, p).items()}
                 terms.update(found)
                 compartments.update(_widened(compartments, found))
-            if compartments == before:
-                break
+
+    def trace(t: Any, params: Arrays) -> None:
+        compartments.update({name: value.shape for name, value in _initial(model, params, reads).items()})
+        p = model._params_at(t, params, rate_reads)
+        try:
+            widen(t, p)
+        except (TypeError, ValueError, IndexError) as error:
+            if isinstance(error, EpijaxError) or not expected:
+                raise
+            # A single number in `initial` stands for each stratum, which a product with a matrix needs from the start.
+            compartments.update({name: shape or expected for name, shape in compartments.items()})
+            widen(t, p)
         for jump in model.jumps:
             if callable(jump.at):
                 jump.at(p)
@@ -151,7 +177,6 @@ def layout_of(model: Model, shapes: tuple[tuple[str, Shape], ...]) -> Layout:
     flows = {key: compartments[next(filter(None, parse(key)[:2]))] for key in terms if parse(key).is_flow}
     for key in remembered.keys() - compartments.keys() - flows.keys():
         raise unknown("compartment or flow to delay", key, [*compartments, *flows])
-    expected = tuple(len(labels) for labels in model.strata.values())
     if expected and expected not in compartments.values():
         raise EpijaxError(f"The strata's labels describe arrays of shape {expected}, which no compartment has.")
     plain = frozenset(terms.keys() - flows.keys())

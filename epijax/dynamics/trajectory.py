@@ -36,13 +36,17 @@ def time_axis(start: pd.Timestamp | None, days: Any) -> pd.Index:
 
 
 def axes_of(name: str, shape: Sequence[int], strata: Strata) -> list[str]:
-    """Names for an array's axes: the strata's, if it has their shape; else any stratum that alone has that length."""
+    """Names for an array's axes: the strata's, if it has their shape; else any stratum that alone has that length.
+
+    Other axes are named after the array, or with no `name` after their length, so that compartments share them.
+    """
     if tuple(shape) == tuple(len(labels) for labels in strata.values()):
         return list(strata)
     axes: list[str] = []
     for position, size in enumerate(shape):
         fitting = [axis for axis, labels in strata.items() if len(labels) == size]
-        axes.append(fitting[0] if len(fitting) == 1 and fitting[0] not in axes else f"{name}_dim_{position}")
+        unlabelled = f"{name}_dim_{position}" if name else f"dim_{position}_of_{size}"
+        axes.append(fitting[0] if len(fitting) == 1 and fitting[0] not in axes else unlabelled)
     return axes
 
 
@@ -89,7 +93,7 @@ class Trajectory:
         strata, batch = dict(self._strata), [f"batch_{i}" if i else "batch" for i in range(np.ndim(self.ok))]
         time = time_axis(self._start, range(self[self._shapes[0][0]].shape[len(batch)]))
         variables = {
-            key: ([*batch, time.name, *axes_of("stratum", shape, strata)], np.asarray(self[key]))
+            key: ([*batch, time.name, *axes_of("", shape, strata)], np.asarray(self[key]))
             for key, shape in self._shapes
         }
         return xarray.Dataset(variables, {time.name: time, **{axis: list(labels) for axis, labels in strata.items()}})

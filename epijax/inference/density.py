@@ -153,10 +153,10 @@ class Density:
 
         for channel in self.channels:
             daily = measure(channel.column, channel.x, Trajectory._of(system, states), p, self.days)
+            if channel.delay in varying:
+                raise EpijaxError(f"The delay of {channel.column!r} cannot vary in time. Give it a number or a prior.")
             if channel.delay:
-                daily = _delay(
-                    daily, p[channel.delay][0] if channel.delay in varying else p[channel.delay], channel.summed
-                )
+                daily = _delay(daily, p[channel.delay], channel.summed)
             if channel.fraction:
                 daily = daily * by_day(channel.fraction, daily)
             if not channel.stratified:
@@ -182,8 +182,16 @@ class Density:
 
 
 def measure(column: str, x: str | Callable, run: Trajectory, p: Names, days: int) -> jax.Array:
-    with in_modellers_words():
-        daily = jnp.asarray(run[x] if isinstance(x, str) else x(run, p), float)
+    try:
+        with in_modellers_words():
+            daily = jnp.asarray(run[x] if isinstance(x, str) else x(run, p), float)
+    except (TypeError, ValueError) as error:
+        if "broadcast" not in str(error):
+            raise
+        raise EpijaxError(
+            f"The function observed by {column!r} mixes shapes ({error}). There, a parameter that varies or is "
+            "changed has a value for each day, along its first axis. For a share that is reported, use fraction=."
+        ) from error
     if daily.shape[:1] != (days + 1,):
         raise EpijaxError(
             f"The function observed by {column!r} must return a value for each of days 0 to {days}, like run['I']; "

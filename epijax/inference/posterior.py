@@ -60,7 +60,7 @@ class Posterior:
             "notes": problem._notes,
             "recipe": problem._recipe,
             "meanings": problem._meanings,
-            "fixed": {n: float(v) for n, v in problem.params.items() if isinstance(v, int | float | np.number)},
+            "fixed": _fixed_numbers(problem),
             "settings": settings,
             "versions": {module.__name__: module.__version__ for module in (epijax, jax, diffrax, numpyro, np)},
             "diagnostics": diagnostics,
@@ -116,6 +116,10 @@ class Posterior:
         return write_report(self, path, forecast=forecast, backtest=backtest, title=title)
 
 
+def _fixed_numbers(problem: Problem) -> dict[str, float]:
+    return {name: float(value) for name, value in problem.params.items() if isinstance(value, int | float | np.number)}
+
+
 def _plain(label: Any) -> Any:
     label = label.item() if isinstance(label, np.generic) else label
     return label if isinstance(label, int | float) else str(label)
@@ -154,6 +158,10 @@ def load(path: PathLike, problem: Problem | None = None) -> Posterior:
         wanted = {name: shape_of(prior) for name, prior in problem._density.priors.items()}
         if wanted != {name: value.shape[2:] for name, value in draws.items()}:
             raise EpijaxError(f"{path} estimates {', '.join(draws)}, which do not match this problem's priors.")
+        fixed = _fixed_numbers(problem)
+        changed = [name for name, value in about["fixed"].items() if fixed.get(name, value) != value]
+        if changed or about["flows"] != list(problem._layout.flows):
+            raise EpijaxError(f"{path} was sampled with other {', '.join(changed) or 'flows'} than this problem has.")
         for column, rows in problem._density.rows.items():
             saved = groups["observed_data"].get(column)
             if saved is None or not np.array_equal(saved, np.where(rows.known, rows.observed, np.nan), equal_nan=True):

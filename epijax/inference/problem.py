@@ -85,10 +85,11 @@ class Problem:
         others = {name: value for name, value in self._given.items() if name not in priors}
         model, fixed = bind(self.model, {**others, **{n: np.zeros(shape_of(p)) for n, p in priors.items()}}, self.start)
         self._layout = layout_of(model, shapes_of(fixed))
-        _check_options(options, fixed, priors)
+        _check_options(options, fixed, priors, [len(labels) for labels in strata.values()])
 
         channels, rows = [], {}
         self._running_totals: list[str] = []
+        self._doubtful_totals: list[str] = []
         for column, how in self.observe.items():
             summed = self._is_summed(column, how, model, fixed, values[column])
             total = tabular.running_total(self.data, column)
@@ -108,6 +109,7 @@ class Problem:
     def _is_summed(self, column: str, how: Observation, model: Model, params: Arrays, values: np.ndarray) -> bool:
         """Whether the column counts flows or measures levels, seen from what it reads."""
         read: set[str] = set()
+        accumulates: list[bool] = []
 
         def trace(params: Arrays) -> None:
             shapes = {**self._layout.compartments, **self._layout.flows}
@@ -115,13 +117,18 @@ class Problem:
                 System(model, params), {k: jax.numpy.ones((self.days + 1, *s)) for k, s in shapes.items()}
             )
             varying = Density({}, {}, {}, model, self.days, self._method, (), ()).varying(params)
-            measure(column, how.x, run, Names("parameter", {**params, **varying}), self.days)
+            p = Names("parameter", {**params, **varying})
+            if "cumsum" in str(jax.make_jaxpr(lambda: measure(column, how.x, run, p, self.days))()):
+                accumulates.append(True)
             read.update(run._reads)
 
         jax.eval_shape(trace, params)
         flows = read & self._layout.flows.keys()
         if how.summed is not None:
             return how.summed
+        if accumulates and tabular.never_falls(values):
+            self._running_totals.append(column)
+            return False
         if flows and flows != read and (np.diff(self._row_days) > 1).any():
             raise EpijaxError(
                 f"{column!r} mixes flows and levels. Say with summed=True or False if a row adds up days."
@@ -137,6 +144,8 @@ class Problem:
                 )
             if not flows and not read & drained:
                 self._running_totals.append(column)
+            elif not flows and callable(how.x):
+                self._doubtful_totals.append(column)
         return bool(flows) and flows == read
 
     def _check_use(self, priors: Arrays) -> None:
@@ -169,6 +178,12 @@ class Problem:
                 f"{self._running_totals[0]!r} is a running total. A likelihood would count each event again on every "
                 "later row, and its intervals would be far too narrow. Observe the flow against the new counts, or "
                 "pass summed=False if each row is an independent measurement."
+            )
+
+        for column in self._doubtful_totals if likelihood else ():
+            warn(
+                f"{column!r} never falls. If it is a running total, its intervals will be far too narrow: observe a "
+                "flow against the new counts. If each row is an independent measurement, pass summed=False."
             )
 
     def _time(self, days: Any) -> pd.Index:
@@ -210,8 +225,17 @@ def _as_parameter(given: dict[str, Any], name: str, value: Any, is_default: bool
     return name
 
 
-def _check_options(options: dict[str, list[str | None]], fixed: Arrays, priors: Arrays) -> None:
+def _check_options(options: dict[str, list[str | None]], fixed: Arrays, priors: Arrays, strata: list[int]) -> None:
     for column, names in options.items():
+        delay = fixed.get(names[2] or "", 0)
+        if (
+            np.ndim(delay)
+            and len(delay) in strata
+            and (isinstance(priors.get(names[2] or ""), Around) or delay.sum() > 1.001)
+        ):
+            raise EpijaxError(
+                f"The delay of {column!r} cannot differ by stratum. Give one number, or weights by day that sum to 1."
+            )
         for role, name in zip(("noise", "fraction", "delay"), names, strict=True):
             if name in fixed and name not in priors and np.min(fixed[name]) < 0:
                 raise EpijaxError(f"The {role} of {column!r} is {np.min(fixed[name]):g}, and cannot be negative.")

@@ -104,9 +104,17 @@ def running_total(data: pd.DataFrame, column: str) -> str | None:
     return name if name != column and name in column_names(data) else None
 
 
+def _first_length(days: np.ndarray) -> int:
+    """As long as most rows. Among irregular ones, back to day 0 if that is like the others; else the median."""
+    gaps = np.diff(days)
+    if not len(gaps):
+        return max(int(days[0]), 1)
+    return usual_gap(days) or int(days[0] if gaps.min() <= days[0] <= gaps.max() else np.ceil(np.median(gaps)))
+
+
 def rows_for(values: np.ndarray, days: np.ndarray, summed: bool, totals: np.ndarray | None) -> Rows:
-    """A summed row covers the days since the row before. The first is as long as most, or else goes back to day 0."""
-    lengths = np.diff(days, prepend=days[0] - (usual_gap(days) or max(days[0], 1))) if summed else np.ones_like(days)
+    """A summed row covers the days since the row before."""
+    lengths = np.diff(days, prepend=days[0] - _first_length(days)) if summed else np.ones_like(days)
     if summed and totals is not None and totals.ndim == 1:
         # After a day without a report, the rise in the running total covers that day too.
         reports = np.flatnonzero(~np.isnan(totals))

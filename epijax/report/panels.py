@@ -75,7 +75,7 @@ def projection(forecast: Forecast, column: str) -> Figure:
         _dots(axes, rows, observed * length / data.weights.sum(axis=1))
         axes.axvline(time[problem._origin], color=GREY, linewidth=1)
         label(axes, time, sentence(column), row_unit(time[::length], channel.summed) if length < len(time) else "")
-        axes.legend(loc="best")
+        axes.legend(loc="best", frameon=True, edgecolor="none", framealpha=0.9)
     return made
 
 

@@ -184,6 +184,6 @@ def _reported(problem: Problem, daily: Arrays, noise: Arrays | None, end: int, s
 def _labelled(problem: Problem, values: Arrays, days: np.ndarray) -> xr.Dataset:
     time, strata = problem._time(days), problem.model.strata
     found = xr.Dataset(
-        {name: (["draw", time.name, *axes_of("stratum", v.shape[2:], strata)], v) for name, v in values.items()}
+        {name: (["draw", time.name, *axes_of("", v.shape[2:], strata)], v) for name, v in values.items()}
     )
     return found.assign_coords({time.name: time, **{axis: list(strata[axis]) for axis in strata if axis in found.dims}})

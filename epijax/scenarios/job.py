@@ -11,12 +11,12 @@ from epijax._errors import EpijaxError, unknown
 from epijax.dynamics.model import Arrays, Model
 from epijax.dynamics.stepping import Method
 from epijax.dynamics.system import bind, check_defaults, layout_of, shapes_of
+from epijax.dynamics.trajectory import as_date
 from epijax.inference.evaluate import count, take
 from epijax.inference.posterior import problem_of
 from epijax.scenarios import changes as changing
 from epijax.scenarios.changes import Change
 from epijax.scenarios.designs import _columns
-from epijax.scenarios.forecast import start_day
 from epijax.scenarios.future import extend
 from epijax.scenarios.kernel import Job
 
@@ -48,14 +48,14 @@ def build_job(
         problem = problem_of(source)
         since, observed, start = problem._origin, problem._observation_reads, problem.start
         density, drawn = extend(source, days, draws, rng)
+        for name in {*params, *scenarios} & (problem._layout.reads | observed):
+            raise EpijaxError(
+                f"Setting {name!r} would rewrite the fitted past too. To alter it from the last observation on, use "
+                f"changes=Change({name!r}, 'factor') and sweep 'factor'; to alter it throughout, give the model "
+                "with posterior=."
+            )
         days, method = density.days, problem._method if method == Method() else method
         source, given = problem.model, {**problem._given, **given}
-        changes = [
-            change
-            if isinstance(change.start, str) and change.start in {*given, *first}
-            else dataclasses.replace(change, start=start_day(problem, change) - since)
-            for change in changes
-        ]
     elif isinstance(posterior, Mapping):
         drawn = _columns(posterior)
     elif posterior is not None and posterior.problem is None:
@@ -67,17 +67,19 @@ def build_job(
         # The problem's own priors stand for its draws, so that its params can be passed as they are.
         given = {**problem._given, **{name: v for name, v in given.items() if v is not problem.params.get(name)}}
         params = {name: v for name, v in params.items() if v is not problem.params.get(name)}
-    drawn = {name: value for name, value in drawn.items() if name not in params and name not in scenarios}
+    drawn = {name: value for name, value in drawn.items() if name not in scenarios}
 
     model, fixed = bind(source, {**given, **take(drawn, 0), **{n: np.zeros_like(v) for n, v in first.items()}}, start)
     reads = layout_of(model, shapes_of(fixed)).rate_reads | observed
+    origin = None if start is None else start + pd.Timedelta(days=since)
+    changes = [_in_days(change, origin, {*given, *first, *drawn}) for change in changes]
     for change in changes:
         changing.changeable(change.parameter, reads)
     model, numbers = changing.apply(model, changes, since)
     fixed.update({name: np.asarray(value, float) for name, value in numbers.items()})
     reads = layout_of(model, shapes_of(fixed)).reads | observed
     check_defaults(model, params, reads)
-    for name in scenarios.keys() - reads:
+    for name in {*scenarios, *(drawn if isinstance(posterior, Mapping) else ())} - reads:
         raise unknown("parameter in use called", name, sorted(n for n in reads if " " not in n))
     fixed = {name: value for name, value in fixed.items() if name not in drawn and name not in scenarios}
     if density is not None:
@@ -85,6 +87,16 @@ def build_job(
     reducers = () if reduce is None else tuple(reduce) if isinstance(reduce, list | tuple) else (reduce,)
     if not all(map(callable, reducers)):
         raise EpijaxError("reduce must be a function of the run, or a list of them. See epijax.reducers.")
-    return Job(
-        fixed, drawn, density, model, days, since, method, reducers
-    ), None if start is None else start + pd.Timedelta(days=since)
+    return Job(fixed, drawn, density, model, days, since, method, reducers), origin
+
+
+def _in_days(change: Change, origin: pd.Timestamp | None, names: set[str]) -> Change:
+    """The change, with a start that is a date counted in days from `origin`."""
+    start = change.start
+    if isinstance(start, int | float | np.number) or (
+        isinstance(start, str) and (start in names or start.isidentifier())
+    ):
+        return change
+    if origin is None:
+        raise EpijaxError(f"A change starts on the date {start}, so day 0 needs a date too: give start=.")
+    return dataclasses.replace(change, start=(as_date("A change's start", start) - origin).days)

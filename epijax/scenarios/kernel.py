@@ -95,8 +95,10 @@ def fast(job: Job, scenarios: Arrays, steps: int | None) -> tuple[Arrays, jax.Ar
     def one(own: Arrays) -> tuple[Arrays, jax.Array]:
         solved = integrate(job.system(own), job.days, dataclasses.replace(job.method, steps=steps, batched=True))
         kept = job.reduce(own, solved.values)
-        fine = solved.finite & jnp.isfinite(sum(value.sum() for value in jax.tree.leaves(kept)))
-        return _kept_if(fine, kept), jnp.where(fine, solved.roughness if job.method.refines else 0, jnp.nan)
+        # A NaN may be what `reduce` means to return. Only solving the run again, whole, can tell.
+        unclear = ~jnp.isfinite(sum(value.sum() for value in jax.tree.leaves(kept)))
+        roughness = jnp.where(unclear, jnp.inf, solved.roughness) if job.method.refines else 0
+        return _kept_if(solved.finite, kept), jnp.where(solved.finite, roughness, jnp.nan)
 
     return _over_runs(job, scenarios, one)
 

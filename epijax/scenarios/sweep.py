@@ -63,6 +63,7 @@ def sweep(
         over: the scenarios: a dict of arrays that share their first axis, a frame, or a list of dicts.
         changes: `Change`s whose numbers may be names in `over`.
         posterior: crosses each scenario of a `Model` with the same `draws` of a posterior, or a dict of samples.
+            They take the place of the same names in `params`.
         tolerance: the relative error allowed in a run.
         start, solver, steps_per_day: as in `simulate`.
         float32: faster on most GPUs. Its error is measured on a pilot, and given in `attrs["float32_error"]`.

@@ -111,3 +111,13 @@ def test_equilibria_of_plain_terms():
     )
     (cycle,) = [e for e in ej.equilibria(model, {}) if e.period]
     assert (cycle.state["u"], cycle.state["v"], cycle.period) == pytest.approx((32, 25, 2 * np.pi / np.sqrt(0.4)))
+
+
+def test_r0_is_that_before_a_campaign_of_vaccination():
+    model = ej.Model(lambda t, y, p: {**SIR.field(t, y, p), "S -> V": 1e-4 * y.S}, {"S": 99, "I": 1, "R": 0, "V": 0})
+    assert ej.r0(model, {"N": 100, "beta": 0.4, "gamma": 0.2}) == pytest.approx(2)
+
+
+def test_leaving_out_the_latent_is_refused():
+    with pytest.raises(ej.EpijaxError, match="E holds infected"):
+        ej.r0(ej.models.seir(), {"N": 100, "beta": 0.4, "gamma": 0.2, "sigma": 0.3}, infected=["I"])

@@ -14,6 +14,7 @@ import pytest
 
 import epijax as ej
 from epijax.cli import main
+from epijax.cli.options import _MODEL
 
 PLACE = "=1+1 <b>Vila</b>"
 
@@ -170,3 +171,7 @@ def test_ctrl_c_leaves_earlier_results_and_no_traceback(tmp_path):
         assert "Traceback" not in process.stderr.read()
     assert process.returncode == 130
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("report.html", "earlier")]
+
+
+def test_the_flags_defaults_are_the_librarys():
+    assert {name: default for name, (default, _) in _MODEL.items()} == ej.default_problem.__kwdefaults__

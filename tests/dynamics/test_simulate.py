@@ -161,3 +161,19 @@ def test_new_values_reuse_the_compilation():
     first = len(traces)
     assert ej.simulate(model, {"k": 3}, days=5)["A"][1] == pytest.approx(np.exp(-3), rel=1e-5)
     assert len(traces) == first
+
+
+def test_pandas_parameters_are_matched_by_label_and_a_matrix_meets_a_single_number():
+    model = ej.Model(
+        lambda t, y, p: {"-> A": p.mixing @ y.B}, lambda p: {"A": p.first, "B": 1}, strata={"age": ["young", "old"]}
+    )
+    mixing = pd.DataFrame({"old": [1, 2], "young": [3, 4]}, ["old", "young"])
+    run = ej.simulate(model, {"first": pd.Series({"old": 20, "young": 80}), "mixing": mixing}, days=1)
+    np.testing.assert_allclose(run["A"][1], [86, 24])
+    with pytest.raises(ej.EpijaxError, match="neither dates"):
+        ej.simulate(SIR, {**SCHOOL, "beta": pd.Series(0.4, range(1, 11))}, days=10)
+
+
+def test_unlabelled_arrays_of_two_lengths():
+    run = ej.simulate(ej.Model(lambda t, y, p: {"E": 1.0, "I": 2.0}, {"E": np.ones(3), "I": np.ones(2)}), {}, days=1)
+    assert run.to_xarray().isel(day=1).sum().to_array().to_numpy().tolist() == pytest.approx([6, 6])

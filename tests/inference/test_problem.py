@@ -115,3 +115,24 @@ def test_a_running_total_given_for_a_flow_is_caught():
     whole = ej.simulate(SIR, TRUTH, days=120).to_pandas()[["S -> I"]].cumsum().round().iloc[1:]
     with pytest.warns(ej.EpijaxWarning, match="like a running total"):
         ej.Problem(SIR, whole, PRIOR, {"S -> I": ej.Poisson("S -> I")})
+
+
+def test_a_running_total_written_as_a_function_is_caught():
+    totals = NEW.cumsum().round().to_frame("n").iloc[5::5]
+    with pytest.raises(ej.EpijaxError, match="running total"):
+        ej.fit(ej.Problem(SIR, totals, PRIOR, {"n": ej.Poisson(lambda run, p: run["S -> I"].cumsum())}))
+    with pytest.raises(ej.EpijaxWarning, match="never falls"):
+        ej.fit(ej.Problem(SIR, totals, PRIOR, {"n": ej.Poisson(lambda run, p: p.N - run["S"])}))
+
+
+def test_the_first_irregular_row_does_not_swallow_the_days_before_it():
+    found = expected(NEW.iloc[[30, 33, 37, 40, 44]], ej.Normal("S -> I", sd=1), start="2020-03-01")
+    assert found.rows["n"][0] == pytest.approx(NEW.iloc[27:31].sum(), rel=1e-6)
+
+
+def test_delays_that_cannot_be_honoured_are_refused():
+    data, ages = NEW.iloc[1:].round().to_frame("n"), ej.Model(SIR.field, SIR.initial, strata={"age": "ab"})
+    with pytest.raises(ej.EpijaxError, match="differ by stratum"):
+        ej.Problem(ages, data, {**PRIOR, "N": [1e5, 1e5]}, {"n": ej.Poisson("S -> I", delay=[2, 6])})
+    with pytest.raises(ej.EpijaxError, match="vary in time"):
+        ej.Problem(SIR, data, PRIOR, {"n": ej.Poisson("S -> I", delay=lambda t, p: t)})

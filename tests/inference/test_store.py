@@ -30,6 +30,8 @@ def test_a_saved_posterior_opens_whole_in_epijax_arviz_and_xarray(school, school
     other = ej.Problem(school.model, school.data + 1, school.params, school.observe)
     with pytest.raises(ej.EpijaxError, match="other data"):
         ej.load(path, other)
+    with pytest.raises(ej.EpijaxError, match="other N"):
+        ej.load(path, ej.Problem(school.model, school.data, {**school.params, "N": 800}, school.observe))
 
 
 def test_format_1_opens_and_its_default_problem_is_rebuilt():

@@ -74,7 +74,7 @@ def test_changes_are_swept_by_name():
 def test_draws_are_paired_and_bands_are_their_quantiles():
     k = np.random.default_rng(0).uniform(0.1, 0.5, 50)
     reduce = [ej.reducers.bands("A", [0.1, 0.9]), lambda run: {"left": run["A"][-1]}]
-    result = ej.sweep(DECAY, {}, {"f": [1, 0.5]}, 4, reduce, changes=ej.Change("k", "f"), posterior={"k": k})
+    result = ej.sweep(DECAY, {"k": 9}, {"f": [1, 0.5]}, 4, reduce, changes=ej.Change("k", "f"), posterior={"k": k})
     np.testing.assert_allclose(result["left"], np.exp(-4 * np.outer([1, 0.5], k)), rtol=1e-5)
     np.testing.assert_allclose(
         result["A_bands"].sel(scenario=1, day=4), np.quantile(np.exp(-2 * k), [0.1, 0.9]), rtol=1e-5
@@ -166,3 +166,21 @@ def test_the_sweep_and_the_gradient_lower_for_cuda_with_no_host_callback(school)
         text = exported.mlir_module()
         assert exported.platforms == ("cuda",) and "stablehlo.while" in text
         assert "custom_call" not in text  # What every host callback lowers to.
+
+
+def test_a_posteriors_past_is_not_rewritten(school_posterior):
+    with pytest.raises(ej.EpijaxError, match="rewrite the fitted past"):
+        ej.sweep(school_posterior, over={"beta": [1, 2]}, days=5)
+
+
+@pytest.mark.parametrize("options", [{}, {"steps_per_day": 8}])
+def test_a_nan_that_reduce_means_is_no_failure_and_a_change_may_have_a_date(options):
+    def reduce(run):
+        return {"left": run["A"][-1], "never": jax.numpy.nan}
+
+    pause = ej.Change("k", 0, start=pd.Timestamp("2020-03-03"))
+    result = ej.sweep(
+        DECAY, {}, {"k": np.linspace(0.1, 0.2, 300)}, 5, reduce, changes=pause, start="2020-03-01", **options
+    )
+    np.testing.assert_allclose(result["left"], np.exp(-2 * result["k"]), rtol=1e-4)
+    assert result["ok"].all()

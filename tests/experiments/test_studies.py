@@ -138,3 +138,15 @@ def test_weekly_counts_leave_out_a_part_week_and_a_fall(experiment):
     weeks = experiment("_study").weekly(totals, "2020-03-01", "2020-03-25")
     assert weeks["new_cases"].to_dict() == dict(zip(totals.index[10::7], [91, 189, 287], strict=True))
     np.testing.assert_array_equal(weeks["new_deaths"], [0, 0, np.nan])
+
+
+def test_how_the_notes_own_projections_did(experiment, series):
+    inside, errors, naive = [], [], []
+    for place, projected in experiment("ramped_sird").PROJECTED.items():
+        frame = ej.read(series / f"{place}.csv")
+        for name, (mean, low, high) in projected.items():
+            before, last, reported = frame.loc[["2020-06-29", "2020-07-13", "2020-07-28"], name]
+            inside.append(low <= reported <= high)
+            errors.append(abs(mean / reported - 1))
+            naive.append(abs((last + 15 * (last - before) / 14) / reported - 1))
+    assert (sum(inside), round(np.mean(errors), 2), round(np.mean(naive), 3)) == (2, 0.37, 0.054)

@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     if frame is not None:
         posterior = study.posterior("juiz-de-fora", barbosa.problem(frame), target_accept=0.95)
         cases["calibrated"] = {name: np.concatenate(posterior.draws[name])[::2] for name in ("beta", "sigma", "eta")}
-    params, days = {"N": barbosa.PUBLISHED["N"], "width": barbosa.WIDTH}, 70 if study.quick else barbosa.DAYS
+    params, days = {"N": barbosa.PUBLISHED["N"], "width": barbosa.WIDTH}, 126 if study.quick else barbosa.DAYS
 
     def staircase(draw: dict[str, Any]) -> tuple[Any, Any]:
         """The peak, and the cost on the schedule's scale: squared reductions from the first step, summed over days."""

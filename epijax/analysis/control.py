@@ -173,11 +173,11 @@ def optimal_intervention(
     best = most * ones if constant is None else constant
     if constant is not None and constant.any():
         shape = _search(searching, constant, most, capacity, needed, price, progress)
-        # From no reduction, through the shape that was found, to the strongest.
-        found = _weakest(
-            lambda x: 2 * x * shape if x < 0.5 else shape + (2 * x - 1) * (most - shape), lambda r: holding(r) >= needed
-        )
-        best = found if found is not None and price(found) < price(constant) else constant
+        # Stronger is not always safer, since it leaves more to infect later. So the path from no reduction through
+        # the shape that was found goes on to the strongest schedule, and also to the constant, which is known to hold.
+        paths = (partial(_along, shape, end) for end in (most * ones, constant))
+        found = (_weakest(path, lambda reduction: holding(reduction) >= needed) for path in paths)
+        best = min([constant, *(one for one in found if one is not None)], key=price)
     held, level = holding(best), np.nan if constant is None else float(constant[0])
     if constant is None:
         verdict = (
@@ -217,6 +217,10 @@ def _share_to_show(share: float, draws: int) -> float:
     """The share of `draws` that must hold to conclude with confidence that at least `share` of all would."""
     enough = np.flatnonzero(bdtr(np.arange(draws), draws, share) >= _CONFIDENCE)
     return (enough[0] + 1) / draws if len(enough) else 1.0
+
+
+def _along(middle: np.ndarray, end: np.ndarray, x: float) -> np.ndarray:
+    return 2 * x * middle if x < 0.5 else middle + (2 * x - 1) * (end - middle)
 
 
 def _weakest(schedule: Callable[[float], np.ndarray], holds: Callable[[np.ndarray], bool]) -> np.ndarray | None:

@@ -173,7 +173,8 @@ class LogNormal(Normal):
 
 
 def _positive(mean: jax.Array) -> jax.Array:
-    return mean * (mean > 0) + _LEAST_MEAN  # A product, so that a failed solve stays NaN.
+    # A failed solve must stay NaN. It would not in `mean * (mean > 0)`, which XLA turns into a choice.
+    return jnp.where(mean < 0, 0 * mean, mean) + _LEAST_MEAN
 
 
 def _poisson_quantile(score: np.ndarray, mean: np.ndarray) -> np.ndarray:

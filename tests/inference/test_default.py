@@ -17,7 +17,7 @@ def totals(cases, deaths):
 
 
 def next_week(frame, population):
-    posterior = ej.sample(ej.default_problem(frame, population), target_accept=0.9, warmup=300, draws=500)
+    posterior = ej.sample(ej.default_problem(frame, population), target_accept=0.9)
     assert posterior.converged
     return ej.forecast(posterior, days=7).draws["new_cases"].sum("date").quantile([0.025, 0.5, 0.975]).to_numpy()
 

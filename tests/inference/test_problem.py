@@ -136,3 +136,8 @@ def test_delays_that_cannot_be_honoured_are_refused():
         ej.Problem(ages, data, {**PRIOR, "N": [1e5, 1e5]}, {"n": ej.Poisson("S -> I", delay=[2, 6])})
     with pytest.raises(ej.EpijaxError, match="vary in time"):
         ej.Problem(SIR, data, PRIOR, {"n": ej.Poisson("S -> I", delay=lambda t, p: t)})
+
+
+@pytest.mark.parametrize("family", [ej.Poisson, ej.NegativeBinomial, ej.Normal, ej.LogNormal])
+def test_a_failed_solve_stays_nan_when_compiled(family):
+    assert np.isnan(jax.jit(family._log_prob)(np.full(8, 3.0), np.full(8, np.nan), 0.1)).all()

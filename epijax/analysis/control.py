@@ -28,6 +28,7 @@ from epijax.scenarios.kernel import Job
 _REDUCTION = "contact reduction"
 _ROUNDS, _ITERATIONS = 12, 60
 _CONFIDENCE = 0.95
+_MARGIN = 0.005  # Of the capacity, so that the search ends just inside it.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -169,15 +170,17 @@ def optimal_intervention(
         return lengths @ cost(reduction)
 
     needed = _share_to_show(share, checking.draw_count)
+
+    def overshoot(reduction: Any) -> float:
+        peaks = np.asarray(_loads(checking, reduction))[:, 1:].max(axis=1)
+        return float(np.log(np.quantile(peaks, needed, method="higher") / capacity))
+
     constant = _weakest(lambda level: level * most * ones, lambda reduction: holding(reduction) >= needed)
     best = most * ones if constant is None else constant
     if constant is not None and constant.any():
-        shape = _search(searching, constant, most, capacity, needed, price, progress)
-        # Stronger is not always safer, since it leaves more to infect later. So the path from no reduction through
-        # the shape that was found goes on to the strongest schedule, and also to the constant, which is known to hold.
-        paths = (partial(_along, shape, end) for end in (most * ones, constant))
-        found = (_weakest(path, lambda reduction: holding(reduction) >= needed) for path in paths)
-        best = min([constant, *(one for one in found if one is not None)], key=price)
+        shape = _search(searching, constant, most, capacity, needed, price, overshoot, progress)
+        found = _weakest(partial(_along, shape, most * ones), lambda reduction: holding(reduction) >= needed)
+        best = found if found is not None and price(found) < price(constant) else constant
     held, level = holding(best), np.nan if constant is None else float(constant[0])
     if constant is None:
         verdict = (
@@ -220,6 +223,7 @@ def _share_to_show(share: float, draws: int) -> float:
 
 
 def _along(middle: np.ndarray, end: np.ndarray, x: float) -> np.ndarray:
+    """From no reduction at 0, through `middle`, to `end` at 1."""
     return 2 * x * middle if x < 0.5 else middle + (2 * x - 1) * (end - middle)
 
 
@@ -237,9 +241,20 @@ def _weakest(schedule: Callable[[float], np.ndarray], holds: Callable[[np.ndarra
 
 
 def _search(
-    job: Job, first: np.ndarray, most: float, capacity: float, share: float, price: Callable, progress: bool | None
+    job: Job,
+    first: np.ndarray,
+    most: float,
+    capacity: float,
+    share: float,
+    price: Callable,
+    overshoot: Callable,
+    progress: bool | None,
 ) -> np.ndarray:
-    """Projected Adam on an augmented Lagrangian, whose one constraint is a smoothed quantile of the draws' peaks."""
+    """Projected Adam on an augmented Lagrangian, whose one constraint is a smoothed quantile of the draws' peaks.
+
+    Between rounds the constraint is shifted to agree with `overshoot`, the same quantile on the other draws. Making
+    the schedule stronger afterwards would not do: that leaves more to infect in a later wave.
+    """
     ranks = (np.arange(job.draw_count) + 0.5) / job.draw_count
     weights = jax.nn.softmax(-(((ranks - share) / max((1 - share) / 2, 0.01)) ** 2) / 2)
     adam = optax.scale_by_adam(b2=0.99)
@@ -248,20 +263,21 @@ def _search(
         loads = jnp.log(jnp.maximum(_loads(job, reduction)[:, 1:] / capacity, 1e-6))
         excess = jnp.sort(jax.nn.logsumexp(sharpness * loads, axis=1) / sharpness) @ weights
         pressure = jnp.maximum(multiplier + 2 * excess, 0)
-        return price(reduction) / price(first) + pressure**2 / 4, pressure
+        return price(reduction) / price(first) + pressure**2 / 4, excess
 
     @jax.jit
     def step(reduction: Any, state: Any, multiplier: Any, sharpness: Any, rate: Any) -> tuple[Any, Any, Any]:
-        gradient, pressure = jax.grad(lagrangian, has_aux=True)(reduction, multiplier, sharpness)
+        gradient, excess = jax.grad(lagrangian, has_aux=True)(reduction, multiplier, sharpness)
         update, state = adam.update(gradient, state)
-        return jnp.clip(reduction - rate * update, 0, most), state, pressure
+        return jnp.clip(reduction - rate * update, 0, most), state, excess
 
-    reduction, state, multiplier = jnp.asarray(first), adam.init(first), 0.0
+    reduction, state, multiplier, shift = jnp.asarray(first), adam.init(first), 0.0, 0.0
     with progress_bar("Optimising", _ROUNDS, progress) as advance:
         for sharpness, rate in zip(np.geomspace(30, 1000, _ROUNDS), np.geomspace(0.03, 0.001, _ROUNDS), strict=True):
             for _ in range(_ITERATIONS):
-                reduction, state, pressure = step(reduction, state, multiplier, sharpness, rate * first.max())
-            multiplier = float(pressure)
+                reduction, state, excess = step(reduction, state, multiplier + 2 * shift, sharpness, rate * first.max())
+            beyond = overshoot(reduction) + _MARGIN
+            multiplier, shift = max(multiplier + 2 * beyond, 0.0), beyond - float(excess)
             advance(1)
     if not np.isfinite(reduction).all():
         raise EpijaxError("The gradient for the schedule is not finite. Give any exact threshold a width.")

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from epijax.inference.store import as_tree
+
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces 1.0 on import.
     import arviz
@@ -14,7 +16,7 @@ _TREES = int(arviz.__version__.split(".")[0]) >= 1
 
 
 def to_arviz(groups: dict[str, xr.Dataset]) -> Any:
-    return xr.DataTree.from_dict(groups) if _TREES else arviz.InferenceData(**groups)  # type: ignore[arg-type]
+    return as_tree(groups) if _TREES else arviz.InferenceData(**groups)  # type: ignore[arg-type]
 
 
 def leave_one_out(posterior: xr.Dataset, log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:

@@ -20,8 +20,12 @@ def _renamed(dataset: xr.Dataset, old: str, new: str) -> xr.Dataset:
     )
 
 
+def as_tree(groups: dict[str, xr.Dataset]) -> xr.DataTree:
+    return xr.DataTree.from_dict({name: _renamed(group, "/", _SLASH) for name, group in groups.items()})
+
+
 def write(path: PathLike, groups: dict[str, xr.Dataset], about: dict[str, Any]) -> Path:
-    tree = xr.DataTree.from_dict({name: _renamed(group, "/", _SLASH) for name, group in groups.items()})
+    tree = as_tree(groups)
     tree.attrs = {
         "epijax_format_version": FORMAT_VERSION,
         "epijax_version": epijax.__version__,

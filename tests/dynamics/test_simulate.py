@@ -176,4 +176,4 @@ def test_pandas_parameters_are_matched_by_label_and_a_matrix_meets_a_single_numb
 
 def test_unlabelled_arrays_of_two_lengths():
     run = ej.simulate(ej.Model(lambda t, y, p: {"E": 1.0, "I": 2.0}, {"E": np.ones(3), "I": np.ones(2)}), {}, days=1)
-    assert run.to_xarray().isel(day=1).sum().to_array().to_numpy().tolist() == pytest.approx([6, 6])
+    assert run.to_xarray().isel(day=1).sum().to_dataarray().to_numpy().tolist() == pytest.approx([6, 6])

@@ -50,7 +50,10 @@ def test_a_slash_in_a_name_survives(tmp_path):
     model = ej.Model(lambda t, y, p: {"-> A": p.rate}, initial={"A": 0})
     data = pd.DataFrame({"cases/day": [3, 1, 4]}, index=[1, 2, 3])
     posterior = ej.sample(ej.Problem(model, data, {"rate": dist.Gamma(2.0, 1.0)}, {"cases/day": ej.Poisson("-> A")}))
-    assert ej.load(posterior.save(tmp_path / "p.nc")).to_arviz().observed_data["cases/day"].sum() == 8
+    loaded = ej.load(posterior.save(tmp_path / "p.nc"))
+    assert loaded._datasets()["observed_data"]["cases/day"].sum() == 8
+    # ArviZ 1.x cannot hold a slash either, so there the name is as stored.
+    assert [values.sum() for values in loaded.to_arviz().observed_data.data_vars.values()] == [8]
 
 
 def test_files_that_cannot_be_loaded(tmp_path):

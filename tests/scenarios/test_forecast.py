@@ -31,7 +31,7 @@ def test_changes_have_their_closed_form_and_are_paired(fitted):
     averted = projected.averted("new_cases")
     assert averted.dims == ("scenario", "draw")
     np.testing.assert_allclose(averted[:, 0], [0, 300, 300, 625, -1400], rtol=1e-4)
-    assert (projected.draws.sel(scenario="ramp") <= projected.draws.sel(scenario="current")).all().to_array().all()
+    assert (projected.draws.sel(scenario="ramp") <= projected.draws.sel(scenario="current")).all().to_dataarray().all()
 
 
 def test_the_quantile_table(fitted):

@@ -6,7 +6,7 @@ numbers share one compilation.
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -67,7 +67,7 @@ def _static() -> Any:
 @dataclass(frozen=True)
 class Density:
     fixed: Arrays
-    priors: Arrays
+    priors: Mapping[str, Any]
     rows: dict[str, Rows]
     model: Model = _static()
     days: int = _static()

@@ -1,6 +1,6 @@
 """Priors with structure. Each expands into ordinary parameters, named after the one that it stands for."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -114,6 +114,55 @@ class Around:
         centre = jnp.broadcast_to(bound.inv(values[f"{self.name}_typical"]), (self.size,))
         normal = dist.Normal(centre, values[f"{self.name}_spread"], validate_args=False)
         return dist.TransformedDistribution(normal, bound, validate_args=False)
+
+
+@jax.tree_util.register_pytree_node_class
+class Priors(Mapping[str, Any]):
+    """Priors by name, whose numbers flatten in the same order in every process.
+
+    NumPyro orders a distribution's fields by a set. That order would reach the compiled code, and miss the disk cache.
+    """
+
+    def __init__(self, leaves: tuple[Any, ...], structure: Any, order: tuple[int, ...]) -> None:
+        self._leaves, self._static = leaves, (structure, order)
+
+    @classmethod
+    def of(cls, priors: dict[str, Any]) -> "Priors":
+        (leaves, structure), paths = jax.tree.flatten(priors), _paths(priors)
+        order = tuple(sorted(range(len(leaves)), key=paths.__getitem__))
+        return cls(tuple(leaves[i] for i in order), structure, order)
+
+    def _by_name(self) -> dict[str, Any]:
+        structure, order = self._static
+        return structure.unflatten([self._leaves[i] for i in np.argsort(order)])
+
+    def __getitem__(self, name: str) -> Any:
+        return self._by_name()[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._by_name())
+
+    def __len__(self) -> int:
+        return len(self._by_name())
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], Any]:
+        return self._leaves, self._static
+
+    @classmethod
+    def tree_unflatten(cls, static: Any, leaves: Any) -> "Priors":
+        return cls(tuple(leaves), *static)
+
+
+def _paths(tree: Any) -> list[str]:
+    """A name for each leaf, in JAX's order."""
+    paths = []
+    for i, node in enumerate(jax.tree.leaves(tree, is_leaf=lambda x: isinstance(x, dist.Distribution))):
+        if not isinstance(node, dist.Distribution):
+            paths.append(f"{i}")
+            continue
+        fields = zip(node.gather_pytree_data_fields(), node.tree_flatten()[0], strict=True)
+        paths += [f"{i}.{name}.{path}" for name, child in fields for path in _paths(child)]
+    return paths
 
 
 def is_prior(value: Any) -> bool:

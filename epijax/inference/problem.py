@@ -17,7 +17,7 @@ from epijax.dynamics.trajectory import Trajectory, time_axis
 from epijax.inference import rows as tabular
 from epijax.inference.density import Channel, Density, measure
 from epijax.inference.observations import Observation
-from epijax.inference.priors import Around, expand, is_prior, shape_of
+from epijax.inference.priors import Around, Priors, expand, is_prior, shape_of
 
 
 class Problem:
@@ -103,7 +103,9 @@ class Problem:
                     "one whole interval before it, or number the rows from the end of the first interval."
                 )
         fixed = {name: value for name, value in fixed.items() if name not in priors}
-        self._density = Density(fixed, priors, rows, model, self.days, self._method, tuple(channels), tuple(priors))
+        self._density = Density(
+            fixed, Priors.of(priors), rows, model, self.days, self._method, tuple(channels), tuple(priors)
+        )
         self._check_use(priors)
 
     def _is_summed(self, column: str, how: Observation, model: Model, params: Arrays, values: np.ndarray) -> bool:

@@ -7,6 +7,7 @@ from scipy import stats
 
 import epijax as ej
 from epijax.inference.observations import _poisson_quantile
+from epijax.inference.priors import Priors
 
 SIR = ej.models.sir()
 TRUTH = {"N": 1e5, "beta": 0.4, "gamma": 0.2, "I0": 20}
@@ -141,3 +142,9 @@ def test_delays_that_cannot_be_honoured_are_refused():
 @pytest.mark.parametrize("family", [ej.Poisson, ej.NegativeBinomial, ej.Normal, ej.LogNormal])
 def test_a_failed_solve_stays_nan_when_compiled(family):
     assert np.isnan(jax.jit(family._log_prob)(np.full(8, 3.0), np.full(8, np.nan), 0.1)).all()
+
+
+def test_priors_flatten_alike_in_every_process():
+    priors = Priors.of({"b": dist.Normal(4.0, 5.0).expand([2]), "a": dist.LogNormal(1.0, 2.0)})
+    assert jax.tree.leaves(priors)[-2:] == [4, 5]  # loc before scale, whatever the hash seed
+    assert jax.jit(lambda p: p["a"].mean + p["b"].variance[0])(priors) == pytest.approx(np.exp(3) + 25)

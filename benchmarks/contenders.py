@@ -197,7 +197,7 @@ def gradient(days: str, strata: str) -> dict[str, Any]:
     data = pd.concat({"cases": pd.DataFrame(20.0, range(1, int(days) + 1), labels)}, axis=1)
     beta = ej.Pooled(LogNormal(-1.6, 0.3), HalfNormal(0.2), over="place")
     params = {"N": np.full(len(labels), 1e6), "sigma": 0.3, "gamma": 0.2, "beta": beta}
-    density = ej.Problem(model, data, params, {"cases": ej.NegativeBinomial("E -> I")}, steps_per_day=1)._density
+    density = ej.Problem(model, data, params, {"cases": ej.NegativeBinomial("E -> I")}, steps_per_day=1).density
     repeated = jax.jit(lambda d, z: jax.lax.fori_loop(0, 200, lambda _, z: z + 1e-30 * jax.grad(d.potential)(z), z))
     seconds, _ = timed(lambda: repeated(density, np.full(len(labels) + 3, -1.5)).block_until_ready())
     return {"seconds": [s / 200 for s in seconds]}

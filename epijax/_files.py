@@ -1,10 +1,13 @@
 """Files written whole or not at all."""
 
 import os
+import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from epijax._errors import EpijaxError
 
@@ -31,3 +34,34 @@ def write_text(path: PathLike, text: str) -> Path:
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
     return Path(path)
+
+
+class Stage(NamedTuple):
+    folder: Path
+    """Where to write."""
+    moved: list[Path]
+    """The files in their final place, once the block has ended."""
+
+
+@contextmanager
+def staged(out: Path) -> Iterator[Stage]:
+    """Yield a scratch folder whose files move into `out` when all are written.
+
+    A run that fails or is interrupted thus leaves an earlier run's files as they were, and a folder that cannot be
+    written is found before the work.
+    """
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        stage = Stage(Path(tempfile.mkdtemp(prefix=".unfinished-", dir=out)), [])
+        try:
+            yield stage
+            files = sorted(stage.folder.iterdir())
+            for blocked in (out / file.name for file in files if (out / file.name).is_dir()):
+                raise EpijaxError(f"Cannot write {blocked}: a folder has that name. Choose another --out.")
+            stage.moved.extend(file.replace(out / file.name) for file in files)
+        finally:
+            shutil.rmtree(stage.folder, ignore_errors=True)
+    except OSError as error:
+        raise EpijaxError(
+            f"Cannot write to the folder {out}: {error.strerror or error}. Choose another --out."
+        ) from error

@@ -7,8 +7,9 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from typing import Any, TypeVar
+from typing import TypeVar
 
+Item = TypeVar("Item")
 T = TypeVar("T")
 _QUIET_SECONDS = 1.0
 
@@ -17,7 +18,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_threads(work: Callable[[Any], T], items: Iterable[Any], threads: int | None = None) -> Iterator[T]:
+def in_threads(work: Callable[[Item], T], items: Iterable[Item], threads: int | None = None) -> Iterator[T]:
     """`map` on every core, in order. Compiled JAX code releases the GIL, so threads share one compilation.
 
     Few items are in flight at once, which bounds memory and lets Ctrl-C end the run promptly.

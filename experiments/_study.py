@@ -51,7 +51,7 @@ class Study:
         self.quick: bool = options.quick
         self.seed: int = options.seed
         self.places: list[str] = [place for place in places if place in (options.place or places)]
-        self._data: Path | None = options.data
+        self.data: Path | None = options.data
         self._tables: dict[str, list[dict[str, Any]]] = {}
         try:
             self.out.mkdir(parents=True, exist_ok=True)
@@ -84,7 +84,7 @@ class Study:
         return frame.asfreq("D")
 
     def _find(self, key: str, place: Place) -> pd.DataFrame:
-        path = self._data / f"{key}.csv" if self._data and self._data.is_dir() else self._data
+        path = self.data / f"{key}.csv" if self.data and self.data.is_dir() else self.data
         try:
             if path is None or not path.exists():
                 raise ej.EpijaxError(f"{_CITY_DATA} Give it as --data, or give a folder that holds {key}.csv.")

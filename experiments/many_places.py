@@ -46,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     study = Study(__doc__, ["brazil"], argv)
     states = STATES[:3] if study.quick else STATES
     try:
-        path = study._data / "states.csv" if study._data and study._data.is_dir() else study._data
+        path = study.data / "states.csv" if study.data and study.data.is_dir() else study.data
         frames = {state: ej.read(path, place=state) if path else ej.datasets.brazil(state) for state in states}
     except ej.EpijaxError as error:
         study.say(f"Left out: everything, since this experiment has no published parameters to run. {error}")

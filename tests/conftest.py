@@ -11,6 +11,13 @@ os.environ.setdefault("EPIJAX_CACHE", str(Path(__file__).parents[1] / ".pytest_c
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
+@pytest.hookimpl(tryfirst=True)  # Before -m selects.
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "school_posterior" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of published data, which is not part of the repository."""

@@ -1,24 +1,25 @@
 """`backtest`: refit at past origins, knowing nothing of what followed, and score the forecasts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError, warn, whole
+from epijax._types import Day
 from epijax._work import progress_bar
 from epijax.analysis.scores import flat_baseline, wis
-from epijax.dynamics.trajectory import element_labels
-from epijax.inference.observations import Normal
-from epijax.inference.problem import Problem
+from epijax.dynamics.labels import element_labels
+from epijax.inference.about import Settings
 from epijax.inference.sample import sample_quietly
+from epijax.problem.families import Normal
+from epijax.problem.problem import Problem, as_of
+from epijax.problem.published import outcomes, published_days
 from epijax.scenarios.forecast import HUB_QUANTILES, Forecast, forecast
 from epijax.scenarios.hubverse import by_period
-from epijax.scenarios.published import outcomes
 
-_KEYS = ["origin", "variable", "horizon", "end"]
+KEYS = ["origin", "variable", "horizon", "end"]
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,13 @@ class Backtest:
     scores: pd.DataFrame = field(repr=False)
     quantiles: pd.DataFrame = field(repr=False)
     observed: pd.DataFrame = field(repr=False)
-    unconverged: list[Any]
+    unconverged: list[pd.Timestamp | int]
     period: int
 
     def summary(self, by: str | Sequence[str] = ("variable", "horizon")) -> pd.DataFrame:
         """Mean scores. `relative_wis` is the mean WIS over the baseline's on the same targets: under 1 beats it."""
-        own = self.scores[self.scores["model"] == "epijax"].drop(columns="model").set_index(_KEYS)
-        own["baseline_wis"] = self.scores[self.scores["model"] == "baseline"].set_index(_KEYS)["wis"]
+        own = self.scores[self.scores["model"] == "epijax"].drop(columns="model").set_index(KEYS)
+        own["baseline_wis"] = self.scores[self.scores["model"] == "baseline"].set_index(KEYS)["wis"]
         own["matched"] = own["wis"].where(own["baseline_wis"].notna())
         groups = own.drop(columns="observed").groupby([by] if isinstance(by, str) else list(by))
         table = groups.mean()
@@ -53,7 +54,7 @@ class Backtest:
 
 def backtest(
     problem: Problem,
-    origins: int | Sequence[Any] = 8,
+    origins: int | str | Iterable[Day] = 8,
     *,
     days: int = 28,
     period: int = 7,
@@ -75,24 +76,27 @@ def backtest(
         period: flows are scored as totals over this many days, and levels on every such day.
     """
     period, horizons = whole("period", period), whole("days", days, whole("period", period)) // period
-    published = problem._published_days()
+    published = published_days(problem)
     if isinstance(origins, int):
-        wanted = problem._origin - period * np.arange(whole("origins", origins), 0, -1)
+        wanted = problem.calendar.origin - period * np.arange(whole("origins", origins), 0, -1)
     else:
-        wanted = np.array([problem._day(origin) for origin in ([origins] if isinstance(origins, str) else origins)])
+        wanted = np.array(
+            [problem.calendar.day(origin) for origin in ([origins] if isinstance(origins, str) else origins)]
+        )
     if not len(wanted) or wanted.min() < published[0] or wanted.max() >= published[-1]:
-        first, last = problem._published.index[[0, -1]].astype(str)
+        first, last = problem.background.published.index[[0, -1]].astype(str)
         raise EpijaxError(
             f"Origins must lie within the data, from {first} to before {last}. Ask for fewer or other ones."
         )
-    rows: list[list[Any]] = []
+    settings = Settings.checked(seed, chains, warmup, draws, target_accept)
+    rows: list[list[object]] = []
     unconverged = []
     chosen = np.unique(published[np.searchsorted(published, wanted, side="right") - 1]).tolist()
     with progress_bar("Refitting", len(chosen), progress) as advance:
         for day in chosen:
-            earlier = problem._until(day)
-            posterior = sample_quietly(earlier, seed, chains, warmup, draws, target_accept, False)
-            origin = earlier._time([earlier._origin])[0]
+            earlier = as_of(problem, day)
+            posterior = sample_quietly(earlier, settings, progress=False)
+            origin = earlier.calendar.label(earlier.calendar.origin)
             if not posterior.converged:
                 unconverged.append(origin)
             rows.extend(
@@ -105,24 +109,26 @@ def backtest(
             advance(1)
     if unconverged:
         warn(f"At {len(unconverged)} of {len(chosen)} origins the chains did not converge. Raise warmup= and draws=.")
-    quantiles = pd.DataFrame(rows, columns=["model", *_KEYS, *HUB_QUANTILES]).dropna(ignore_index=True)
+    quantiles = pd.DataFrame(rows, columns=["model", *KEYS, *HUB_QUANTILES]).dropna(ignore_index=True)
     return _scored(problem, quantiles, unconverged, period)
 
 
 def _series(problem: Problem, ends: np.ndarray, period: int) -> pd.DataFrame:
     """What was observed in the periods to `ends`, a column for each variable and stratum."""
-    columns: dict[str, Any] = {}
-    for channel in problem._density.channels:
+    columns: dict[str, np.ndarray] = {}
+    for channel in problem.density.channels:
         values = outcomes(problem, channel.column, ends, period)
         labels = element_labels(channel.column, values.shape[1:], problem.model.strata)
         columns.update(zip(labels, values.reshape(len(ends), -1).T, strict=True))
-    return pd.DataFrame(columns, problem._time(ends))
+    return pd.DataFrame(columns, problem.calendar.labels(ends))
 
 
-def _forecast_rows(projected: Forecast, origin: Any, period: int) -> Iterator[list[Any]]:
+def _forecast_rows(projected: Forecast, origin: pd.Timestamp | int, period: int) -> Iterator[list[object]]:
     problem = projected.problem
-    history = _series(problem, np.arange(problem._origin, problem._published_days()[0] - 1, -period)[::-1], period)
-    for channel in problem._density.channels:
+    history = _series(
+        problem, np.arange(problem.calendar.origin, published_days(problem)[0] - 1, -period)[::-1], period
+    )
+    for channel in problem.density.channels:
         values = by_period(projected, channel.column, period, period).isel(scenario=0)
         ends = values.get_index(values.dims[1])
         own = np.quantile(values.to_numpy().reshape(*values.shape[:2], -1), HUB_QUANTILES, axis=0).T
@@ -130,7 +136,7 @@ def _forecast_rows(projected: Forecast, origin: Any, period: int) -> Iterator[li
             element_labels(channel.column, values.shape[2:], problem.model.strata), own, strict=True
         ):
             past = history[label].to_numpy()
-            least = -np.inf if channel.family is Normal and (past < 0).any() else 0
+            least = -np.inf if channel.family == Normal() and (past < 0).any() else 0
             for model, table in (
                 ("epijax", predicted),
                 ("baseline", flat_baseline(past, len(ends), HUB_QUANTILES, least)),
@@ -139,15 +145,15 @@ def _forecast_rows(projected: Forecast, origin: Any, period: int) -> Iterator[li
                     yield [model, origin, label, horizon, end, *row]
 
 
-def _scored(problem: Problem, quantiles: pd.DataFrame, unconverged: list[Any], period: int) -> Backtest:
-    ends = np.array([problem._day(end) for end in quantiles["end"].unique()])
+def _scored(problem: Problem, quantiles: pd.DataFrame, unconverged: list[pd.Timestamp | int], period: int) -> Backtest:
+    ends = np.array([problem.calendar.day(end) for end in quantiles["end"].unique()])
     context = np.arange(ends.min() - 5 * period, ends.max(), period)
     observed = _series(problem, np.union1d(ends, context), period)
     truth = np.array(
         [observed.at[end, name] for end, name in zip(quantiles["end"], quantiles["variable"], strict=True)]
     )
     scores = (
-        quantiles[["model", *_KEYS]]
+        quantiles[["model", *KEYS]]
         .assign(observed=truth)
         .join(wis(truth, quantiles[list(HUB_QUANTILES)], HUB_QUANTILES))
     )

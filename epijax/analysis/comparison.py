@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError, warn
-from epijax.analysis.backtest import _KEYS, Backtest
+from epijax.analysis.backtest import KEYS, Backtest
 from epijax.inference.posterior import Posterior
 
 _PARETO_LIMIT = 0.7
@@ -27,10 +27,10 @@ def compare(models: Mapping[str, Posterior] | Mapping[str, Backtest]) -> pd.Data
 def _by_loo(posteriors: dict[str, Posterior]) -> pd.DataFrame:
     from epijax.inference.arviz_versions import leave_one_out
 
-    data = next(iter(posteriors.values()))._datasets()["observed_data"]
+    data = next(iter(posteriors.values())).groups["observed_data"]
     found = {}
     for name, posterior in posteriors.items():
-        groups = posterior._datasets()
+        groups = posterior.groups
         if not groups["observed_data"].equals(data):
             raise EpijaxError(
                 f"{name!r} was fitted to other data than the first model, so their scores do not compare."
@@ -38,7 +38,7 @@ def _by_loo(posteriors: dict[str, Posterior]) -> pd.DataFrame:
         parts = [groups["log_likelihood"][column].to_numpy() for column in data]
         points = np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], axis=2)
         found[name] = leave_one_out(
-            groups["posterior"][posterior._about["estimated"]], points[..., points.any(axis=(0, 1))]
+            groups["posterior"][posterior.about.estimated], points[..., points.any(axis=(0, 1))]
         )
     best = max((pointwise for pointwise, _, _ in found.values()), key=np.sum)
     rows = {
@@ -58,7 +58,7 @@ def _by_loo(posteriors: dict[str, Posterior]) -> pd.DataFrame:
 
 
 def _by_wis(backtests: dict[str, Backtest]) -> pd.DataFrame:
-    own = {name: test.scores[test.scores["model"] == "epijax"].set_index(_KEYS) for name, test in backtests.items()}
+    own = {name: test.scores[test.scores["model"] == "epijax"].set_index(KEYS) for name, test in backtests.items()}
     scores = pd.concat(own, axis=1, join="inner")
     if scores.empty or scores.xs("observed", axis=1, level=1).nunique(axis=1).max() > 1:
         raise EpijaxError("These backtests do not forecast the same outcomes. Use the same data, origins and period.")

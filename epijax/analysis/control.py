@@ -1,29 +1,34 @@
 """The least costly schedule of contact reduction that keeps a quantity under a capacity."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 import pandas as pd
+from jax.typing import ArrayLike
 from scipy.special import bdtr
 
+from epijax._batches import take
 from epijax._errors import EpijaxError, warn, whole
+from epijax._types import Array, Arrays, Date, Params, Scalar, Values
 from epijax._work import progress_bar
 from epijax.dynamics.accuracy import solve_checked
 from epijax.dynamics.integrate import integrate, nodes_per_day
-from epijax.dynamics.model import Arrays
+from epijax.dynamics.labels import as_date, time_axis
+from epijax.dynamics.model import Model, with_schedules
+from epijax.dynamics.names import Names
 from epijax.dynamics.rates import series
 from epijax.dynamics.stepping import choose_method
-from epijax.dynamics.trajectory import as_date, time_axis
-from epijax.inference.evaluate import take
+from epijax.dynamics.trajectory import Trajectory
+from epijax.inference.result import Result
 from epijax.scenarios.changes import changeable
-from epijax.scenarios.job import build_job
-from epijax.scenarios.kernel import Job
+from epijax.sweeps.job import Uncertainty, build_job
+from epijax.sweeps.kernel import Job
 
 _REDUCTION = "contact reduction"
 _ROUNDS, _ITERATIONS = 12, 60
@@ -54,10 +59,10 @@ class Intervention:
     constant_cost: float
     capacity: float
     bands: pd.DataFrame = dataclasses.field(repr=False)
-    factor: Callable[[Any], Any] = dataclasses.field(repr=False)
+    factor: Callable[[Scalar], jax.Array] = dataclasses.field(repr=False)
 
 
-def _factor(reduction: Any, since: int, every: int, t: Any) -> jax.Array:
+def _factor(reduction: Array, since: int, every: int, t: Scalar) -> jax.Array:
     return jnp.where(t < since, 1, 1 - series(t - since, reduction, every=every))
 
 
@@ -67,55 +72,55 @@ class _Reduced:
     since: int
     every: int
 
-    def __call__(self, t: Any, p: Any) -> jax.Array:
+    def __call__(self, t: Scalar, p: Names) -> jax.Array:
         return p[self.parameter] * _factor(p[_REDUCTION], self.since, self.every, t)
 
 
 @dataclasses.dataclass(frozen=True)
 class _Watched:
-    keep: str | Callable
+    keep: str | Callable[[Trajectory], jax.Array]
 
-    def __call__(self, run: Any) -> Arrays:
+    def __call__(self, run: Trajectory) -> Arrays:
         values = run[self.keep] if isinstance(self.keep, str) else self.keep(run)
         return {"load": values.reshape(len(values), -1).sum(axis=1)}
 
 
 @jax.jit
-def _loads(job: Job, reduction: Any) -> jax.Array:
+def _loads(job: Job, reduction: Array) -> jax.Array:
     """The quantity by draw and day."""
 
-    def one(draw: Arrays) -> jax.Array:
+    def one(draw: Values) -> jax.Array:
         own = {**draw, _REDUCTION: reduction}
-        return job.reduce(own, integrate(job.system(own), job.days, job.method).values)["load"]
+        return jnp.asarray(job.reduce(own, integrate(job.system(own), job.days, job.method).values)["load"])
 
     return jax.vmap(one, axis_size=job.draw_count)(job.draws)
 
 
 @jax.jit
-def _steps(job: Job, reduction: Any) -> jax.Array:
-    def one(draw: Arrays) -> jax.Array:
+def _steps(job: Job, reduction: Array) -> jax.Array:
+    def one(draw: Values) -> jax.Array:
         return solve_checked(job.system({**draw, _REDUCTION: reduction}), job.days, job.method, 1e-3, 256).steps
 
     return jax.vmap(one, axis_size=job.draw_count)(job.draws).max()
 
 
 def optimal_intervention(
-    model: Any,
-    params: Mapping[str, Any] | None = None,
+    model: Model | Result,
+    params: Params | None = None,
     *,
     parameter: str,
-    keep: str | Callable[[Any], Any],
+    keep: str | Callable[[Trajectory], jax.Array],
     capacity: float,
     days: int,
     share: float = 0.95,
     every: int = 7,
     most: float = 0.9,
-    cost: Callable[[Any], Any] = jnp.square,
-    posterior: Any = None,
+    cost: Callable[[Array], ArrayLike] = jnp.square,
+    posterior: Uncertainty | None = None,
     draws: int = 1000,
     seed: int = 0,
-    start: Any = None,
-    solver: Any = None,
+    start: Date | None = None,
+    solver: diffrax.AbstractSolver | None = None,
     steps_per_day: int | None = None,
     progress: bool | None = None,
 ) -> Intervention:
@@ -135,18 +140,21 @@ def optimal_intervention(
         raise EpijaxError("capacity must be above 0, and share and most above 0 and at most 1.")
     days, every = whole("days", days), whole("every", every)
     lengths = np.diff([*range(0, days, every), days])
-    options = {
-        "posterior": posterior,
-        "draws": whole("draws", draws),
-        "seed": seed,
-        "method": choose_method(solver, steps_per_day),
-    }
     job, date = build_job(
-        model, params or {}, {}, days, reduce=_Watched(keep), start=start and as_date("start", start), **options
+        model,
+        params or {},
+        {},
+        days,
+        reduce=_Watched(keep),
+        posterior=posterior,
+        draws=whole("draws", draws),
+        seed=seed,
+        start=None if start is None else as_date("start", start),
+        method=choose_method(solver, steps_per_day),
     )
     layout = job.system(take(job.draws, 0)).layout
     changeable(parameter, layout.rate_reads)
-    changed = job.model._varying([(parameter, _Reduced(parameter, job.since, every))])
+    changed = with_schedules(job.model, [(parameter, _Reduced(parameter, job.since, every))])
     density = job.density and dataclasses.replace(job.density, model=changed)
     job, ones = dataclasses.replace(job, model=changed, density=density), np.ones(len(lengths))
     index = np.random.default_rng(seed).permutation(job.draw_count)
@@ -166,12 +174,12 @@ def optimal_intervention(
             raise EpijaxError("The solve failed for some draws. epijax.sweep shows which.")
         return float((loads[:, 1:].max(axis=1) <= capacity).mean())
 
-    def price(reduction: Any) -> Any:
+    def price(reduction: Array) -> Array:
         return lengths @ cost(reduction)
 
     needed = _share_to_show(share, checking.draw_count)
 
-    def overshoot(reduction: Any) -> float:
+    def overshoot(reduction: Array) -> float:
         peaks = np.asarray(_loads(checking, reduction))[:, 1:].max(axis=1)
         return float(np.log(np.quantile(peaks, needed, method="higher") / capacity))
 
@@ -246,8 +254,8 @@ def _search(
     most: float,
     capacity: float,
     share: float,
-    price: Callable,
-    overshoot: Callable,
+    price: Callable[[Array], Array],
+    overshoot: Callable[[Array], float],
     progress: bool | None,
 ) -> np.ndarray:
     """Projected Adam on an augmented Lagrangian, whose one constraint is a smoothed quantile of the draws' peaks.
@@ -259,14 +267,16 @@ def _search(
     weights = jax.nn.softmax(-(((ranks - share) / max((1 - share) / 2, 0.01)) ** 2) / 2)
     adam = optax.scale_by_adam(b2=0.99)
 
-    def lagrangian(reduction: jax.Array, multiplier: Any, sharpness: Any) -> tuple[jax.Array, jax.Array]:
+    def lagrangian(reduction: jax.Array, multiplier: Scalar, sharpness: Scalar) -> tuple[Array, jax.Array]:
         loads = jnp.log(jnp.maximum(_loads(job, reduction)[:, 1:] / capacity, 1e-6))
         excess = jnp.sort(jax.nn.logsumexp(sharpness * loads, axis=1) / sharpness) @ weights
         pressure = jnp.maximum(multiplier + 2 * excess, 0)
         return price(reduction) / price(first) + pressure**2 / 4, excess
 
     @jax.jit
-    def step(reduction: Any, state: Any, multiplier: Any, sharpness: Any, rate: Any) -> tuple[Any, Any, Any]:
+    def step(
+        reduction: Array, state: optax.OptState, multiplier: Scalar, sharpness: Scalar, rate: Scalar
+    ) -> tuple[jax.Array, optax.OptState, jax.Array]:
         gradient, excess = jax.grad(lagrangian, has_aux=True)(reduction, multiplier, sharpness)
         update, state = adam.update(gradient, state)
         return jnp.clip(reduction - rate * update, 0, most), state, excess

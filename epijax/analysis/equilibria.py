@@ -1,18 +1,20 @@
 """Equilibria, their eigenvalues and their stability."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from epijax._errors import EpijaxError
+from epijax._types import Params
 from epijax.analysis.infection import detect, infection_of
 from epijax.analysis.reproduction import settled, without_infection
 from epijax.dynamics.model import Model, net_change
-from epijax.dynamics.system import System, bind, check_initial
+from epijax.dynamics.parameters import bind
+from epijax.dynamics.system import System, check_initial
 
 _STARTS = 24
 
@@ -30,14 +32,14 @@ class Equilibrium:
     """
 
     kind: str
-    state: dict[str, Any]
+    state: dict[str, float | np.ndarray]
     eigenvalues: np.ndarray
     stable: bool
     period: float | None
 
 
 def equilibria(
-    model: Model, params: Mapping[str, Any], infected: Sequence[str] | None = None, *, t: float = 0.0
+    model: Model, params: Params, infected: Sequence[str] | None = None, *, t: float = 0.0
 ) -> list[Equilibrium]:
     """The disease-free equilibrium, then the endemic ones that Newton's method finds from 24 starts.
 
@@ -72,7 +74,7 @@ def equilibria(
     free, conserved = np.split(axes, [int((sizes > 1e-11 * sizes[0]).sum())])
     sick = np.isin(owner, infection.infected if infection else [])[live]
 
-    def whole(x: np.ndarray) -> Any:
+    def whole(x: np.ndarray) -> np.ndarray:
         filled = first.copy()
         filled[live] = x
         return filled
@@ -89,7 +91,10 @@ def equilibria(
         values = np.linalg.eigvals(free @ linear(x)[1] @ free.T).astype(complex)
         values, tiny = values[np.argsort(-values.real, kind="stable")], 1e-9 * np.abs(values).max()
         waves = np.abs(values.imag[np.abs(values.imag) > 1e3 * tiny])
-        state = {name: np.asarray(value) if value.ndim else float(value) for name, value in unravel(whole(x)).items()}
+        state = {
+            name: np.asarray(value) if value.ndim else float(value)
+            for name, value in unravel(jnp.asarray(whole(x))).items()
+        }
         state = {name: state[name] for name in system.initial if name in owner[live]}
         return Equilibrium(
             kind, state, values, bool(values[0].real <= tiny), float(2 * np.pi / waves[0]) if len(waves) else None
@@ -115,7 +120,13 @@ def equilibria(
     ]
 
 
-def _newton(linear: Callable, x: np.ndarray, sick: np.ndarray, conserved: np.ndarray, totals: np.ndarray) -> np.ndarray:
+def _newton(
+    linear: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    x: np.ndarray,
+    sick: np.ndarray,
+    conserved: np.ndarray,
+    totals: np.ndarray,
+) -> np.ndarray:
     """Newton's method, with the infected's equations taken per infected person to hide the disease-free root."""
     for _ in range(80):
         f, j = linear(x)

@@ -1,21 +1,23 @@
 """The numbers that a report shows."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
-import pandas as pd
 import xarray as xr
 
+from epijax._batches import evenly, in_batches, take
+from epijax._types import Arrays
 from epijax.analysis.infection import Infection, detect
 from epijax.analysis.reproduction import along_run
-from epijax.dynamics.model import Arrays, Model
+from epijax.dynamics.labels import axes_of
+from epijax.dynamics.model import Model
 from epijax.dynamics.names import parse
 from epijax.dynamics.system import System
-from epijax.dynamics.trajectory import axes_of
-from epijax.inference import evaluate
-from epijax.inference.posterior import Posterior, problem_of, scalars
+from epijax.inference.diagnostics import scalars
+from epijax.inference.posterior import Posterior
+from epijax.inference.result import problem_of
+from epijax.problem import evaluate
 from epijax.scenarios.forecast import Forecast
 
 _RT_DRAWS = 384
@@ -23,12 +25,14 @@ _STRATUM_DRAWS = 96
 
 
 def infection_in(posterior: Posterior) -> Infection | None:
-    density = problem_of(posterior)._density
-    return detect(System(density.model, {**density.fixed, **evaluate.take(posterior._pooled(), 0)}))
+    density = problem_of(posterior).density
+    return detect(System(density.model, {**density.fixed, **take(posterior.pooled, 0)}))
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
-def _rt(model: Model, infection: Infection, by_stratum: bool, fixed: Arrays, values: Arrays, states: Arrays) -> Any:
+def _rt(
+    model: Model, infection: Infection, by_stratum: bool, fixed: Arrays, values: Arrays, states: Arrays
+) -> jax.Array:
     return jax.vmap(lambda own, run: along_run(model, infection, by_stratum, {**fixed, **own}, run))(values, states)
 
 
@@ -41,12 +45,12 @@ def rt_draws(posterior: Posterior, by_stratum: bool = False) -> xr.DataArray | N
     if infection is None:
         return None
     apart = bool(problem.model.strata) and len({parse(key).target for key in infection.flows}) == 1
-    density, pooled = problem._density, posterior._pooled()
+    density = problem.density
     draws = _STRATUM_DRAWS if problem.model.strata else _RT_DRAWS
-    values = evaluate.take(pooled, np.arange(draws) * evaluate.count(pooled) // draws)
-    names = problem._layout.compartments
+    values = evenly(posterior.pooled, draws)
+    names = problem.structure.layout.compartments
     states = evaluate.predict(density, values, posterior.diagnostics["steps_per_day"], lambda p: p.states)
-    found = evaluate.in_batches(
+    found = in_batches(
         lambda batch: _rt(density.model, infection, apart, density.fixed, *batch),
         (values, {n: states[n] for n in names}),
     )
@@ -56,7 +60,7 @@ def rt_draws(posterior: Posterior, by_stratum: bool = False) -> xr.DataArray | N
         new = np.abs(sum(states[key] for key in infection.flows)).reshape(*found.shape[:2], -1) + 1e-300
         new[:, 0] = new[:, 1]
         found = np.average(found.reshape(new.shape), axis=2, weights=new)
-    time, strata = problem._time(range(problem.days + 1)), problem.model.strata
+    time, strata = problem.calendar.labels(range(problem.days + 1)), problem.model.strata
     axes = axes_of("", found.shape[2:], strata)
     return xr.DataArray(
         found, {time.name: time, **{a: list(strata[a]) for a in axes if a in strata}}, ["draw", time.name, *axes]
@@ -65,7 +69,7 @@ def rt_draws(posterior: Posterior, by_stratum: bool = False) -> xr.DataArray | N
 
 def coverage(posterior: Posterior) -> dict[str, tuple[int, int]]:
     """For each column, how many observations lie in their 95% predictive interval, and how many there are."""
-    groups, found = posterior._datasets(), {}
+    groups, found = posterior.groups, {}
     for column, observed in groups["observed_data"].items():
         low, high = np.quantile(groups["posterior_predictive"][column], [0.025, 0.975], axis=(0, 1))
         found[str(column)] = (int(((low <= observed) & (observed <= high)).sum()), int(observed.notnull().sum()))
@@ -74,7 +78,7 @@ def coverage(posterior: Posterior) -> dict[str, tuple[int, int]]:
 
 def prior_and_posterior(posterior: Posterior) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Each estimate's draws before and after the data, without the steps of random walks."""
-    prior, strata = posterior._datasets()["prior"], posterior._about["strata"]
+    prior, strata = posterior.groups["prior"], posterior.about.strata
     names = [
         name for name in posterior.draws if not any(str(axis).endswith("_step_start") for axis in prior[name].dims)
     ]
@@ -94,8 +98,8 @@ def repeats_prior(prior: np.ndarray, posterior: np.ndarray) -> bool:
 def outcomes_at_end(forecast: Forecast) -> dict[str, tuple[str, xr.DataArray]]:
     """For each column, a kind and draws by scenario: its running "total", the "sum" to come, or its "level"."""
     found = {}
-    time = str(forecast.problem._time([0]).name)
-    for channel in forecast.problem._density.channels:
+    time = forecast.problem.calendar.axis
+    for channel in forecast.problem.density.channels:
         total = channel.column.removeprefix("new_")
         if not channel.summed:
             found[channel.column] = ("level", forecast.draws[channel.column].isel({time: -1}, drop=True))
@@ -108,8 +112,8 @@ def outcomes_at_end(forecast: Forecast) -> dict[str, tuple[str, xr.DataArray]]:
 
 def averted(forecast: Forecast, infection: Infection | None) -> dict[str, xr.DataArray]:
     """What each scenario spares, in paired draws: each counted column, all infections, and each level's peak."""
-    time, found = str(forecast.problem._time([0]).name), {}
-    for channel in forecast.problem._density.channels:
+    time, found = forecast.problem.calendar.axis, {}
+    for channel in forecast.problem.density.channels:
         if channel.summed:
             found[f"{channel.column.removeprefix('new_')} averted"] = forecast.averted(channel.column)
         else:
@@ -124,15 +128,3 @@ def all_strata(values: xr.DataArray, *keeping: str) -> xr.DataArray:
     return values.sum(
         [axis for axis in values.dims if axis not in ("scenario", "chain", "draw", *keeping)], skipna=False
     )
-
-
-def scenario_table(result: xr.Dataset) -> pd.DataFrame:
-    """From a sweep of totals whose first scenario is no change: each one's median and 95% range, and what it averts."""
-    columns: Arrays = {}
-    for name in (str(name) for name in result if str(name).endswith("_total")):
-        totals, label = result[name].to_numpy(), name.removesuffix("_total").removeprefix("new_")
-        for key, draws in ((label, totals), (f"{label}_averted", totals[:1] - totals)):
-            columns.update(
-                zip((key, f"{key}_low", f"{key}_high"), np.quantile(draws, [0.5, 0.025, 0.975], axis=1), strict=True)
-            )
-    return pd.DataFrame({**columns, "flagged_draws": (~result["ok"].to_numpy()).sum(axis=1)})

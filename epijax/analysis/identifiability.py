@@ -1,22 +1,21 @@
 """What the data can and cannot determine: Fisher information and profile likelihoods."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError, unknown, warn, whole
-from epijax.dynamics.model import Arrays
-from epijax.dynamics.trajectory import element_labels
-from epijax.inference import evaluate
-from epijax.inference.density import Density
+from epijax._types import Arrays, Batch, Params, PyTree
+from epijax.dynamics.labels import element_labels
 from epijax.inference.optimise import minimise
-from epijax.inference.posterior import problem_of
-from epijax.inference.problem import Problem
+from epijax.inference.result import Result, problem_of
+from epijax.problem import evaluate
+from epijax.problem.density import Density
+from epijax.problem.problem import Problem, check_estimable
 
 _FLAT = 1e-8
 """A singular value below this, when each parameter's own effect is scaled to 1, is rounding error."""
@@ -40,14 +39,14 @@ class Identifiability:
     verdict: str
 
 
-def _point(result: Any, at: Mapping[str, Any] | None) -> tuple[Problem, Density, Arrays, Arrays]:
+def _point(result: Result | Problem, at: Params | None) -> tuple[Problem, Density, Batch, Batch]:
     """The problem, its density at an accurate step, the values to work at, and draws from the prior."""
     problem = result if isinstance(result, Problem) else problem_of(result)
-    problem._check_estimable(likelihood=False)
-    density = problem._density
+    check_estimable(problem, likelihood=False)
+    density = problem.density
     prior = evaluate.prior_draws(density, np.random.default_rng(0), 1024)[0]
-    draws = prior if result is problem else result._pooled()
-    for name in (at or {}).keys() - draws.keys() - problem._given.keys():
+    draws = prior if isinstance(result, Problem) else result.pooled
+    for name in (at or {}).keys() - draws.keys() - problem.structure.params.keys():
         raise unknown("estimated parameter", name, draws)
     values = {
         n: np.broadcast_to((at or {}).get(n, np.median(draws[n], axis=0)), draws[n].shape[1:]) * 1.0
@@ -56,30 +55,29 @@ def _point(result: Any, at: Mapping[str, Any] | None) -> tuple[Problem, Density,
     steps, error = evaluate.steps_needed(density, {n: np.asarray(v)[None] for n, v in values.items()}, tolerance=1e-4)
     for fault in evaluate.inaccuracy(steps, error):
         raise EpijaxError(fault)
-    return problem, density.with_steps(steps) if density.method.refines else density, values, prior
+    return problem, density.with_steps(steps), values, prior
 
 
 @jax.jit
-def _sensitivities(density: Density, free: Arrays, held: Arrays) -> tuple[Arrays, Any]:
+def _sensitivities(density: Density, free: Arrays, held: Arrays) -> tuple[PyTree, tuple[Arrays, Arrays]]:
     density = dataclasses.replace(density, method=dataclasses.replace(density.method, forward_mode=True))
 
-    def rows(free: Arrays) -> tuple[Arrays, Any]:
+    def rows(free: Arrays) -> tuple[PyTree, tuple[Arrays, Arrays]]:
         found = density.predict({**held, **free})
         return found.rows, (found.rows, found.daily_noise)
 
     return jax.jacfwd(rows, has_aux=True)(free)
 
 
-def identifiability(result: Any, at: Mapping[str, Any] | None = None) -> Identifiability:
+def identifiability(result: Result | Problem, at: Params | None = None) -> Identifiability:
     """Name the parameters and combinations that the data cannot determine, from the Fisher information.
 
     The answer is local: it holds at a fit's values, a posterior's medians, or for a `Problem` its priors' medians,
     unless `at` gives others. Priors play no part, and the observation noise is taken as known.
     """
     problem, density, values, prior = _point(result, at)
-    noises = {channel.noise for channel in density.channels} - problem._layout.reads
-    indirect = {name for name in values if name not in problem._layout.reads | problem._observation_reads}
-    free = {name: value for name, value in values.items() if name not in noises | indirect}
+    direct = problem.structure.reads - problem.structure.noises  # Not those that act only through a prior.
+    free = {name: value for name, value in values.items() if name in direct}
     if not free:
         raise EpijaxError("Only the observation noise is estimated. Give a parameter of the model a prior.")
     slopes, (means, noise) = jax.tree.map(np.asarray, _sensitivities(density, free, values))
@@ -87,7 +85,7 @@ def identifiability(result: Any, at: Mapping[str, Any] | None = None) -> Identif
     blocks = []
     for channel in density.channels:
         rows, mean = density.rows[channel.column], means[channel.column]
-        sd = np.sqrt(channel.family._variance(np.abs(mean) + 1e-9, noise[channel.column][rows.days[:, 0]]))
+        sd = np.sqrt(channel.family.variance(np.abs(mean) + 1e-9, noise[channel.column][rows.days[:, 0]]))
         block = [slopes[channel.column][name].reshape(mean.size, -1) * np.ravel(scales[name]) for name in free]
         blocks.append((np.hstack(block) / sd.reshape(-1, 1))[rows.known.ravel()])
     names = [
@@ -145,14 +143,16 @@ def _sparse(directions: np.ndarray) -> np.ndarray:
 
 
 @jax.jit
-def _held_objective(density: Density, free: Any, z: Any) -> tuple[Any, Any]:
+def _held_objective(density: Density, free: jax.Array, z: jax.Array) -> tuple[jax.Array, jax.Array]:
     loss, gradient = jax.vmap(jax.value_and_grad(lambda z: -density.batched().log_likelihood(density.constrain(z)[0])))(
         z
     )
     return loss, gradient * free
 
 
-def profile(result: Any, names: Sequence[str] | Mapping[str, Any] | None = None, *, points: int = 21) -> pd.DataFrame:
+def profile(
+    result: Result, names: Sequence[str] | Mapping[str, Iterable[float]] | None = None, *, points: int = 21
+) -> pd.DataFrame:
     """Profile likelihoods: each parameter is held at a range of values while the rest are refitted, all in one batch.
 
     Priors give only bounds. Returns `parameter`, `value`, `drop` (in log likelihood from the best) and `inside`
@@ -163,7 +163,7 @@ def profile(result: Any, names: Sequence[str] | Mapping[str, Any] | None = None,
         names: single-valued parameters, by default all; or a dict of the values to hold each at.
     """
     problem, density, values, prior = _point(result, None)
-    problem._check_estimable(likelihood=True)
+    check_estimable(problem, likelihood=True)
     scalars = [name for name, value in values.items() if np.ndim(value) == 0]
     names = [names] if isinstance(names, str) else scalars if names is None else names
     for name in set(names) - set(scalars):
@@ -171,7 +171,8 @@ def profile(result: Any, names: Sequence[str] | Mapping[str, Any] | None = None,
     if not isinstance(names, Mapping):
         errors = identifiability(result).standard_errors
         names = {
-            name: _range(values[name], errors.get(name, 0.7), prior[name], whole("points", points, 3)) for name in names
+            name: _range(float(values[name]), errors.get(name, 0.7), prior[name], whole("points", points, 3))
+            for name in names
         }
     table = pd.DataFrame(
         [(name, float(x)) for name, grid in names.items() for x in grid], columns=["parameter", "value"]

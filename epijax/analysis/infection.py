@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from epijax._errors import EpijaxError, unknown
-from epijax.dynamics.model import Arrays, Model
+from epijax._types import Arrays, Scalar
+from epijax.dynamics.layout import Layout, Shapes, shapes_of
+from epijax.dynamics.model import Model
 from epijax.dynamics.names import parse
-from epijax.dynamics.system import Layout, Shape, System, shapes_of
+from epijax.dynamics.system import System
 
 
 class Infection(NamedTuple):
@@ -19,9 +21,9 @@ class Infection(NamedTuple):
     flows: tuple[str, ...]
 
 
-def present_terms(system: System, t: Any, y: Arrays) -> Arrays:
+def present_terms(system: System, t: Scalar, y: Arrays) -> Arrays:
     """The model's terms from its present state alone: those that read the past are NaN."""
-    return system.terms(t, y, lambda key, days: system._shaped(key, jnp.asarray(jnp.nan)))
+    return system.terms(t, y, lambda key, days: system.shaped(key, jnp.asarray(jnp.nan)))
 
 
 def infection_of(system: System, infected: Sequence[str] | str | None) -> Infection:
@@ -62,7 +64,7 @@ def _downstream(layout: Layout, first: str, avoiding: set[str]) -> set[str]:
 
 
 @lru_cache(maxsize=64)
-def _detect(model: Model, shapes: tuple[tuple[str, Shape], ...]) -> tuple[str, ...]:
+def _detect(model: Model, shapes: Shapes) -> tuple[str, ...]:
     """An infection is a flow that a compartment further along its own chain makes larger.
 
     That is a matter of structure, so it is tested at arbitrary parameters, with one compartment filled at a time.

@@ -1,8 +1,8 @@
 """R0 and Rt by the next-generation matrix (van den Driessche and Watmough, 2002), with Jacobians from JAX."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import jax
 import jax.numpy as jnp
@@ -10,24 +10,52 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from epijax._errors import EpijaxError, unknown
+from epijax._types import Arrays, Date, Params, Scalar
 from epijax.analysis.infection import Infection, infection_of, present_terms
-from epijax.dynamics.model import Arrays, Model, net_change
+from epijax.dynamics.labels import as_date, axes_of
+from epijax.dynamics.model import Model, net_change
 from epijax.dynamics.names import parse
-from epijax.dynamics.system import System, bind, check_initial
-from epijax.dynamics.trajectory import Trajectory, as_date, axes_of
+from epijax.dynamics.parameters import bind
+from epijax.dynamics.system import System, check_initial
+from epijax.dynamics.trajectory import Trajectory
+
+if TYPE_CHECKING:
+    import xarray
 
 
+@overload
 def r0(
     model: Model,
-    params: Mapping[str, Any],
+    params: Params,
     infected: Sequence[str] | None = None,
     *,
-    t: float = 0.0,
-    at: Mapping[str, Any] | None = None,
+    by_stratum: Literal[False] = False,
+    t: Scalar = 0.0,
+    at: Params | None = None,
+    start: Date | None = None,
+) -> float: ...
+@overload
+def r0(
+    model: Model,
+    params: Params,
+    infected: Sequence[str] | None = None,
+    *,
+    by_stratum: Literal[True],
+    t: Scalar = 0.0,
+    at: Params | None = None,
+    start: Date | None = None,
+) -> "xarray.DataArray": ...
+def r0(
+    model: Model,
+    params: Params,
+    infected: Sequence[str] | None = None,
+    *,
+    t: Scalar = 0.0,
+    at: Params | None = None,
     by_stratum: bool = False,
-    start: Any = None,
-) -> Any:
-    """The basic reproduction number. Works under `jit`, `grad` and `vmap`.
+    start: Date | None = None,
+) -> "float | xarray.DataArray":
+    """The basic reproduction number, as a float; or as a JAX array under `jit`, `grad` and `vmap`.
 
     Args:
         infected: the compartments that carry infection, latent ones too; by default found from the flows.
@@ -46,22 +74,35 @@ def r0(
     return _checked(system, value, by_stratum, [])
 
 
+@overload
 def rt(
     model: Model,
-    params: Mapping[str, Any],
+    params: Params,
+    run: Trajectory,
+    infected: Sequence[str] | None = None,
+    *,
+    by_stratum: Literal[False] = False,
+) -> np.ndarray: ...
+@overload
+def rt(
+    model: Model, params: Params, run: Trajectory, infected: Sequence[str] | None = None, *, by_stratum: Literal[True]
+) -> "xarray.DataArray": ...
+def rt(
+    model: Model,
+    params: Params,
     run: Trajectory,
     infected: Sequence[str] | None = None,
     *,
     by_stratum: bool = False,
-) -> Any:
+) -> "np.ndarray | xarray.DataArray":
     """The reproduction number on each day of `run`, at that day's rates and immunity. Options are as in `r0`."""
-    system = System(*bind(model, params, run._start))
+    system = System(*bind(model, params, run.start))
     states = {name: run[name] for name in system.initial}
     value = along_run(system.model, infection_of(system, infected), by_stratum, system.params, states)
     return _checked(system, value, by_stratum, ["day"])
 
 
-def _checked(system: System, value: Any, by_stratum: bool, leading: list[str]) -> Any:
+def _checked(system: System, value: jax.Array, by_stratum: bool, leading: list[str]) -> Any:
     if isinstance(value, jax.core.Tracer):
         return value
     if not np.isfinite(value).all():
@@ -79,11 +120,11 @@ def _checked(system: System, value: Any, by_stratum: bool, leading: list[str]) -
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
-def _r0(model: Model, infection: Infection, by_stratum: bool, params: Arrays, t: Any, at: Arrays) -> jax.Array:
+def _r0(model: Model, infection: Infection, by_stratum: bool, params: Arrays, t: Scalar, at: Arrays) -> jax.Array:
     system = System(model, params)
     state = without_infection(system, infection)
     if at:
-        state = {**state, **{name: system._shaped(name, value) for name, value in at.items()}}
+        state = {**state, **{name: system.shaped(name, value) for name, value in at.items()}}
     else:
         # A campaign of vaccination would in the end leave nobody to infect, and R0 is asked of the time before it.
         rest, sources = settled(system, infection, t, state), {parse(key).source for key in infection.flows}
@@ -113,7 +154,7 @@ def without_infection(system: System, infection: Infection) -> Arrays:
     return state
 
 
-def settled(system: System, infection: Infection, t: Any, state: Arrays) -> Arrays:
+def settled(system: System, infection: Infection, t: Scalar, state: Arrays) -> Arrays:
     """Where a disease-free state comes to rest, by implicit Euler steps of growing length; itself if nowhere."""
     first, unravel = ravel_pytree({name: value for name, value in state.items() if name not in infection.infected})
 
@@ -131,7 +172,7 @@ def settled(system: System, infection: Infection, t: Any, state: Arrays) -> Arra
     return {**state, **unravel(jnp.where(rests & (last >= -1e-9 * size).all(), last, first))}
 
 
-def _reproduction(system: System, infection: Infection, by_stratum: bool, t: Any, state: Arrays) -> jax.Array:
+def _reproduction(system: System, infection: Infection, by_stratum: bool, t: Scalar, state: Arrays) -> jax.Array:
     infected = {name: state[name] for name in infection.infected}
     x, unravel = ravel_pytree(infected)
 

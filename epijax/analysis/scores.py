@@ -1,15 +1,15 @@
 """Scores for forecasts given as quantiles, and the baseline to hold them against."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from epijax._errors import EpijaxError
 
 
-def wis(observed: Any, quantiles: Any, levels: Sequence[float]) -> pd.DataFrame:
+def wis(observed: ArrayLike, quantiles: ArrayLike, levels: Sequence[float]) -> pd.DataFrame:
     """The weighted interval score (Bracher et al., 2021) of each forecast; lower is better.
 
     Returns `wis` and its parts `dispersion`, `underprediction` and `overprediction`; whether the 50% and 95% intervals

@@ -1,24 +1,29 @@
 """What matters: elasticities near one set of parameters, and Sobol indices over ranges."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Unpack
 
+import diffrax
 import jax
 import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError, unknown, whole
+from epijax._types import Arrays, Batch, Date, Params
 from epijax.dynamics.accuracy import solve_checked
 from epijax.dynamics.integrate import integrate
-from epijax.dynamics.model import Arrays, Model
+from epijax.dynamics.labels import element_labels, time_axis
+from epijax.dynamics.model import Model
+from epijax.dynamics.parameters import bind
 from epijax.dynamics.simulate import simulate
 from epijax.dynamics.stepping import Method, choose_method
-from epijax.dynamics.system import System, bind
-from epijax.dynamics.trajectory import Trajectory, element_labels, time_axis
-from epijax.scenarios.designs import _scaled, _unit_points
-from epijax.scenarios.sweep import sweep
+from epijax.dynamics.system import System
+from epijax.dynamics.trajectory import Labels, Trajectory
+from epijax.sweeps.designs import Range, scaled, unit_points
+from epijax.sweeps.reducers import Reduce
+from epijax.sweeps.sweep import SweepOptions, sweep
 
 _RESAMPLES = 500
 
@@ -27,7 +32,8 @@ _RESAMPLES = 500
 def _slopes(model: Model, days: int, method: Method, of: str, free: Arrays, params: Arrays) -> Arrays:
     def series(free: Arrays) -> jax.Array:
         system = System(model, {**params, **free})
-        return Trajectory._of(system, integrate(system, days, method).values)[of].reshape(days + 1, -1).sum(axis=1)
+        run = Trajectory(integrate(system, days, method).values, Labels.of(model, system.layout))
+        return run[of].reshape(days + 1, -1).sum(axis=1)
 
     return jax.jacfwd(series)(free)
 
@@ -39,13 +45,13 @@ def _steps(model: Model, days: int, method: Method, params: Arrays) -> jax.Array
 
 def elasticities(
     model: Model,
-    params: Mapping[str, Any],
+    params: Params,
     days: int,
     of: str,
     to: Sequence[str] | None = None,
     *,
-    start: Any = None,
-    solver: Any = None,
+    start: Date | None = None,
+    solver: diffrax.AbstractSolver | None = None,
     steps_per_day: int | None = None,
 ) -> pd.DataFrame:
     """On each day, the percentage by which a compartment or a flow changes for 1% more of each parameter.
@@ -57,7 +63,7 @@ def elasticities(
     """
     run = simulate(model, params, days, start=start, solver=solver, steps_per_day=steps_per_day)
     size = np.asarray(run[of]).reshape(days + 1, -1).sum(axis=1)
-    model, arrays = bind(model, params, run._start)
+    model, arrays = bind(model, params, run.start)
     usable = [name for name in arrays if name in System(model, arrays).layout.reads]
     to = [name for name in usable if np.ndim(arrays[name]) == 0] if to is None else [to] if isinstance(to, str) else to
     for name in set(to) - set(usable):
@@ -66,29 +72,29 @@ def elasticities(
     if method.refines:
         method = dataclasses.replace(method, steps=int(_steps(model, days, method, arrays)))
     slopes = _slopes(model, days, method, of, {name: arrays[name] for name in to}, arrays)
-    columns: Arrays = {}
+    columns: Batch = {}
     for name in to:
         if not np.isfinite(slopes[name]).all():
             raise EpijaxError(f"The derivative for {name} is not finite. Give any exact threshold a width.")
-        scaled = (
+        relative = (
             np.asarray(slopes[name]).reshape(days + 1, -1)
             * np.ravel(arrays[name])
             / np.where(size == 0, np.nan, size)[:, None]
         )
-        columns.update(zip(element_labels(name, np.shape(arrays[name]), model.strata), scaled.T, strict=True))
-    return pd.DataFrame(columns, time_axis(run._start, range(days + 1))).rename_axis(columns=of)
+        columns.update(zip(element_labels(name, np.shape(arrays[name]), model.strata), relative.T, strict=True))
+    return pd.DataFrame(columns, time_axis(run.start, range(days + 1))).rename_axis(columns=of)
 
 
 def sobol(
     model: Model,
-    params: Mapping[str, Any],
-    ranges: Mapping[str, Any],
+    params: Params,
+    ranges: Mapping[str, Range],
     days: int,
-    reduce: Callable | Sequence[Callable] | None = None,
+    reduce: Reduce | None = None,
     *,
     n: int = 4096,
     seed: int = 0,
-    **options: Any,
+    **options: Unpack[SweepOptions],
 ) -> pd.DataFrame:
     """The share of each result's variance that is due to each parameter: alone (`first`), and with others (`total`).
 
@@ -99,9 +105,9 @@ def sobol(
         reduce, options: as in `sweep`. Each result must be one number.
     """
     k, n = len(ranges), whole("n", n, 8)
-    a, b = np.split(_unit_points(n, 2 * k, seed), 2, axis=1)
+    a, b = np.split(unit_points(n, 2 * k, seed), 2, axis=1)
     mixed = [np.where(np.arange(k) == i, b, a) for i in range(k)]
-    result = sweep(model, params, _scaled(np.vstack([a, b, *mixed]), ranges), days, reduce, **options)
+    result = sweep(model, params, scaled(np.vstack([a, b, *mixed]), ranges), days, reduce, **options)
     if not result["ok"].all():
         raise EpijaxError("Some runs failed, and leaving them out would bias the indices. Narrow the ranges.")
     tables = {}

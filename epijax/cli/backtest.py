@@ -1,25 +1,27 @@
 """`epijax backtest`: how the default model would have done."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import epijax as ej
-from epijax._files import write_text
+from epijax._files import staged, write_text
 from epijax.cli import options as o
-from epijax.cli.forecast import place_of
-from epijax.cli.output import command_line, say, staged
+from epijax.cli.output import say, wrote
 from epijax.cli.reading import reads_files
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from epijax.data.reader import ReadOptions
+    from epijax.surveillance.default import ModelOptions
 
 
 @reads_files
 @o.takes_model_options
 def backtest(
-    frame: "pd.DataFrame",
-    model: dict[str, Any],
+    files: list[Path],
+    reading: "ReadOptions",
+    model: "ModelOptions",
     out: o.Out,
     population: o.Population = None,
     origins: Annotated[int, typer.Option(min=1, help="How many past dates to forecast from.")] = 8,
@@ -29,27 +31,22 @@ def backtest(
 ) -> None:
     """Refit at past dates, and score the weekly forecasts against what happened."""
     from epijax.data.export import to_csv
+    from epijax.report.batches import write_backtest_report
+    from epijax.surveillance.inputs import read_counts
 
+    counts = read_counts(files, reading)
+    problem = ej.default_problem(counts.frame, population, **model)
     run = {"population": population, "origins": origins, "every": every, "days": days, "seed": seed}
-    command = command_line("backtest", frame.attrs["files"], {**frame.attrs["options"], **run, **model, "out": out})
-    problem = ej.default_problem(frame, population, **model)
-    with staged(out) as folder:
-        from epijax.report.batches import write_backtest_report
-
+    command = counts.command("backtest", {**run, **model, "out": out})
+    with staged(out) as stage:
         say(f"Refitting at {origins} past dates...")
-        result = ej.backtest(problem, [problem._origin - 7 - every * i for i in range(origins)], days=days, seed=seed)
-        write_text(
-            folder / "scores.csv", to_csv(result.scores.round(dict.fromkeys(result.scores.select_dtypes(float), 4)))
-        )
-        write_text(
-            folder / "quantiles.csv",
-            to_csv(result.quantiles.round(dict.fromkeys(result.quantiles.select_dtypes(float), 2))),
-        )
-        write_backtest_report(
-            result, folder / "report.html", f"Backtest for {place_of(frame)}", problem._notes, command
-        )
-        typer.echo(
-            result.summary()[["forecasts", "wis", "relative_wis", "coverage_50", "coverage_95", "bias"]]
-            .round(2)
-            .to_string()
-        )
+        latest = problem.calendar.origin - 7
+        result = ej.backtest(problem, [latest - every * i for i in range(origins)], days=days, seed=seed)
+        for name, table, digits in (("scores", result.scores, 4), ("quantiles", result.quantiles, 2)):
+            rounded = table.round(dict.fromkeys(table.select_dtypes(float), digits))
+            write_text(stage.folder / f"{name}.csv", to_csv(rounded))
+        title, notes = f"Backtest for {counts.place}", problem.data.attrs["notes"]
+        write_backtest_report(result, stage.folder / "report.html", title, notes, command)
+    shown = ["forecasts", "wis", "relative_wis", "coverage_50", "coverage_95", "bias"]
+    typer.echo(result.summary()[shown].round(2).to_string())
+    wrote(stage.moved, out)

@@ -1,24 +1,28 @@
 """`epijax data`: show a file as it is understood."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import epijax as ej
 from epijax.cli.reading import reads_files
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from epijax.data.reader import ReadOptions
 
 
 @reads_files
 def data(
-    frame: "pd.DataFrame",
+    files: list[Path],
+    reading: "ReadOptions",
     cleaned: Annotated[bool, typer.Option("--cleaned", help="Print the totals as repaired for modelling.")] = False,
 ) -> None:
     """Print a file as it is understood: cumulative counts as CSV, oldest first. Notes go to standard error."""
     from epijax.data.cleaning import clean
     from epijax.data.export import to_csv
 
+    frame = ej.read(files, **reading)
     repaired, repairs = clean(frame)
     table = repaired if cleaned else frame
     others = [name for name in table if name not in ("cases", "deaths") and not name.startswith("new_")]

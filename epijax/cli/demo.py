@@ -3,14 +3,17 @@
 from pathlib import Path
 
 import epijax as ej
+from epijax._files import staged
 from epijax.cli.options import Out, Seed
-from epijax.cli.output import command_line, say, staged, write_run
+from epijax.cli.output import say, wrote
 
 
 def demo(out: Out = Path("demo"), seed: Seed = 0) -> None:
     """Fit the 1978 boarding-school influenza outbreak and ask one what-if. Needs no network."""
-    with staged(out) as folder:
+    with staged(out) as stage:
         from numpyro.distributions import LogNormal
+
+        from epijax.surveillance.outputs import command_line, write_run
 
         say("Fitting an SIR model to 14 days of influenza among 763 boys (BMJ 1978;1:578)...")
         params = {"N": 763, "beta": LogNormal(0.5, 0.5), "gamma": LogNormal(-1.0, 0.5)}
@@ -26,5 +29,6 @@ def demo(out: Out = Path("demo"), seed: Seed = 0) -> None:
         forecast = ej.forecast(posterior, days=21, scenarios=what_if, seed=seed)
         title = "Influenza in an English boarding school, 1978"
         write_run(
-            folder, posterior, command_line("demo", [], {"seed": seed, "out": out}), forecast=forecast, title=title
+            stage.folder, posterior, forecast, title=title, command=command_line("demo", [], {"seed": seed, "out": out})
         )
+    wrote(stage.moved, out)

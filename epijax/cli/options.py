@@ -33,9 +33,9 @@ def takes_model_options(command: Callable[..., None]) -> Callable[..., None]:
         own.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind))
 
     @functools.wraps(command)
-    def run(frame: Any, **arguments: Any) -> None:
+    def run(**arguments: object) -> None:
         model = {name: arguments.pop(name) for name in _MODEL}
-        command(frame, model=model, **arguments)
+        command(model=model, **arguments)
 
     run.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
     return run

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 
-def _option(kind: Any, metavar: str | None, text: str, panel: str | None = "If the file is not understood") -> Any:
+def _option(kind: object, metavar: str | None, text: str, panel: str | None = "If the file is not understood") -> Any:
     return Annotated[kind, typer.Option(metavar=metavar, help=text, rich_help_panel=panel, show_default=False)]
 
 
@@ -41,25 +41,18 @@ OPTIONS = {
 
 
 def reads_files(command: Callable[..., None]) -> Callable[..., None]:
-    """Give `command` the FILE arguments and the options of `read`, and call it with the frame as first argument.
-
-    The frame's `attrs` also hold `files` and `options` (those given), which are enough to read it again.
-    """
+    """Give `command` the FILE arguments and the options of `read`, which it receives as `files` and `reading`."""
     keyword = inspect.Parameter.KEYWORD_ONLY
-    # The frame's annotation is left unevaluated, so that a command's module need not import pandas.
-    own = [parameter.replace(kind=keyword) for parameter in list(inspect.signature(command).parameters.values())[1:]]
+    parameters = inspect.signature(command).parameters.values()
+    own = [parameter.replace(kind=keyword) for parameter in parameters if parameter.name not in ("files", "reading")]
     shared = [inspect.Parameter(name, keyword, default=None, annotation=kind) for name, kind in OPTIONS.items()]
-    parameters = [inspect.Parameter("files", keyword, annotation=Files), *shared[:2], *own, *shared[2:]]
+    ordered = [inspect.Parameter("files", keyword, annotation=Files), *shared[:2], *own, *shared[2:]]
 
     @functools.wraps(command)
-    def run(*, files: list[Path], **arguments: Any) -> None:
-        from epijax.data import read
+    def run(**arguments: object) -> None:
+        reading = {name: value for name in OPTIONS if (value := arguments.pop(name, None)) is not None}
+        command(reading=reading, **arguments)
 
-        options = {name: value for name in OPTIONS if (value := arguments.pop(name, None)) is not None}
-        frame = read(files, **options)
-        frame.attrs |= {"files": [str(file) for file in files], "options": options}
-        command(frame, **arguments)
-
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    run.__signature__ = inspect.Signature(ordered)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in ordered}
     return run

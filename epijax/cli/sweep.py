@@ -1,19 +1,18 @@
 """`epijax sweep`: a table of scenarios, from a saved forecast."""
 
-from contextlib import ExitStack
+from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-import epijax as ej
 from epijax._errors import EpijaxError
-from epijax._files import write_text
+from epijax._files import staged, write_text
 from epijax.cli import options as o
-from epijax.cli.output import command_line, say, staged
+from epijax.cli.output import say, wrote
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from distributed import Client
 
 
 def sweep(
@@ -36,45 +35,29 @@ def sweep(
     float32: Annotated[bool, typer.Option("--float32", help="Faster on most GPUs; its error is measured.")] = False,
 ) -> None:
     """Run a table of changes in transmission from a saved forecast, each against no change."""
-    from epijax.analysis.findings import scenario_table
     from epijax.data.export import to_csv
+    from epijax.inference.result import problem_of
     from epijax.report.batches import write_sweep_report
-    from epijax.scenarios.table import read_scenarios
+    from epijax.surveillance.outputs import command_line
+    from epijax.surveillance.scenario_table import read_scenarios
+    from epijax.surveillance.what_if import saved_forecast, what_if
 
     run = {"days": days, "draws": draws, "seed": seed, "store": store, "scheduler": scheduler, "float32": float32}
-    posterior = ej.load(forecast / "posterior.nc" if forecast.is_dir() else forecast)
-    if posterior.problem is None:
-        raise EpijaxError(
-            f"{forecast} was not made by this version of epijax forecast. Run that again, or use epijax.sweep "
-            "in Python."
-        )
-    problem = posterior.problem
-    table = read_scenarios(scenarios, problem._time([problem._origin])[0])
-    change = ej.Change("beta", "factor", start="start", over="over", lasting="lasting")
-    over = table.drop(columns="name").clip(upper=1e9)
-    with staged(out) as folder, ExitStack() as stack:
-        client = stack.enter_context(_connect(scheduler)) if scheduler else None
+    command = command_line("sweep", [forecast, scenarios], {**run, "out": out})
+    posterior = saved_forecast(forecast)
+    calendar = problem_of(posterior).calendar
+    table = read_scenarios(scenarios, calendar.label(calendar.origin))
+    with staged(out) as stage, _connect(scheduler) if scheduler else nullcontext() as client:
         say(f"Running {len(table) - 1:,} scenarios on {draws} draws each...")
-        same = {"days": days, "changes": change, "draws": draws, "seed": seed}
-        reducers = [ej.reducers.total(column) for column in problem.observe]
-        result = ej.sweep(posterior, over=over, reduce=reducers, store=store, client=client, float32=float32, **same)
-        results = table.join(scenario_table(result))
-        write_text(folder / "results.csv", to_csv(results.replace(float("inf"), float("nan")).round(2)))
-        shown = _to_draw(results)
-        bands = ej.sweep(
-            posterior, over=over.iloc[shown], reduce=[ej.reducers.bands(c) for c in problem.observe], **same
+        found = what_if(
+            posterior, table, days=days, draws=draws, seed=seed, store=store, client=client, float32=float32
         )
-        command = command_line("sweep", [forecast, scenarios], {**run, "out": out})
-        write_sweep_report(posterior, result, results, bands, shown, folder / "report.html", command)
+        write_text(stage.folder / "results.csv", to_csv(found.table.replace(float("inf"), float("nan")).round(2)))
+        write_sweep_report(posterior, found, stage.folder / "report.html", command)
+    wrote(stage.moved, out)
 
 
-def _to_draw(results: "pd.DataFrame") -> list[int]:
-    """No change, and the scenarios that avert most and least."""
-    averted = results.filter(regex="_averted$").iloc[1:, -1].fillna(0)
-    return list(dict.fromkeys([0, int(averted.idxmax()), int(averted.idxmin())]))
-
-
-def _connect(address: str) -> Any:
+def _connect(address: str) -> "Client":
     try:
         from distributed import Client
 

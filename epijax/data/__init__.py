@@ -1,5 +1,6 @@
 """Surveillance files to frames. Nothing here imports JAX."""
 
+from epijax.data import datasets
 from epijax.data.reader import read
 
-__all__ = ["read"]
+__all__ = ["datasets", "read"]

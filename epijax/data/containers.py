@@ -7,11 +7,11 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, TypeAlias, cast
 
 import pandas as pd
 
@@ -32,13 +32,15 @@ _TABLES = (".csv", ".tsv", ".txt", ".tab", ".xlsx")
 _BEST_DEFLATE_RATIO = 1032
 _WORKBOOK_SHARE = 0.25  # A workbook is held in memory, so its limit is this share of the limit for text.
 
+Opener: TypeAlias = Callable[[], AbstractContextManager[IO[bytes]]]
+
 
 @dataclass(frozen=True)
 class Member:
     """One stream of text: a file, a file in an archive, or a sheet."""
 
     name: str
-    open: Callable[[], Any]
+    open: Opener
     encoding: str | None = None
     workbook: str = ""
 
@@ -59,7 +61,7 @@ def members(source: Path | pd.DataFrame, options: Options) -> list[Member]:
         return [_frame(source)]
     name = source.name or str(source)
     with reading(str(source)):
-        opener: Callable[[], Any] = partial(source.open, "rb")
+        opener: Opener = cast(Opener, partial(source.open, "rb"))
         if source.is_file():
             size = source.stat().st_size
         else:  # A pipe can be read only once.
@@ -89,7 +91,7 @@ def _check_size(name: str, size: int, max_gb: float) -> None:
         )
 
 
-def _measure(name: str, opener: Callable[[], Any], max_gb: float) -> None:
+def _measure(name: str, opener: Opener, max_gb: float) -> None:
     """A gzip file does not state its size reliably, and unpacking is much quicker than parsing."""
     size = 0
     with opener() as stream:
@@ -99,18 +101,18 @@ def _measure(name: str, opener: Callable[[], Any], max_gb: float) -> None:
 
 
 @contextmanager
-def _gunzip(opener: Callable[[], Any]) -> Iterator[Any]:
+def _gunzip(opener: Opener) -> Iterator[IO[bytes]]:
     with opener() as packed, gzip.open(packed) as stream:
-        yield stream
+        yield cast(IO[bytes], stream)
 
 
 @contextmanager
-def _unzip(opener: Callable[[], Any], inner: str) -> Iterator[Any]:
+def _unzip(opener: Opener, inner: str) -> Iterator[IO[bytes]]:
     with opener() as packed, zipfile.ZipFile(packed) as archive, archive.open(inner) as stream:
         yield stream
 
 
-def _zip(name: str, opener: Callable[[], Any], options: Options) -> list[Member]:
+def _zip(name: str, opener: Opener, options: Options) -> list[Member]:
     with opener() as packed, zipfile.ZipFile(packed) as archive:
         names, size = archive.namelist(), sum(info.file_size for info in archive.infolist())
     if "xl/workbook.xml" in names:
@@ -137,7 +139,7 @@ def _zip(name: str, opener: Callable[[], Any], options: Options) -> list[Member]
     return found
 
 
-def _workbook(name: str, opener: Callable[[], Any], wanted: str | None) -> list[Member]:
+def _workbook(name: str, opener: Opener, wanted: str | None) -> list[Member]:
     import openpyxl
 
     found = []

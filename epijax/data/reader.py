@@ -1,10 +1,11 @@
 """`read`: from files as they are published to a frame of totals."""
 
+import datetime
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias, TypedDict
 
 import pandas as pd
 
@@ -15,12 +16,36 @@ from epijax.data.columns import Count
 from epijax.data.options import Options, listed, option
 from epijax.data.tables import Table, find_table
 
+Source: TypeAlias = PathLike | pd.DataFrame | Iterable[PathLike | pd.DataFrame]
+
+
+class ReadOptions(TypedDict, total=False):
+    """The keywords of `read`, for functions that pass them on."""
+
+    place: str | int | None
+    until: str | datetime.date | None
+    date_column: str | None
+    cases_column: str | None
+    deaths_column: str | None
+    place_column: str | None
+    counts: str | None
+    date_order: str | None
+    decimal: str | None
+    year: int | None
+    weeks: str | None
+    repeats: str | None
+    add_up: bool
+    measure: str | None
+    sheet: str | None
+    encoding: str | None
+    max_gb: float
+
 
 def read(
-    source: PathLike | Sequence[PathLike] | pd.DataFrame,
+    source: Source,
     *,
     place: str | int | None = None,
-    until: object = None,
+    until: str | datetime.date | None = None,
     date_column: str | None = None,
     cases_column: str | None = None,
     deaths_column: str | None = None,
@@ -60,11 +85,12 @@ def read(
         encoding: The text encoding, for a file that is neither Unicode nor Western European.
         max_gb: The limit on unpacked size.
     """
-    given = {name: value for name, value in locals().items() if name not in ("source", "until")}
-    options = Options(**given | {"place": str(place).strip() or None if place is not None else None})
+    given: dict[str, Any] = {name: value for name, value in locals().items() if name not in ("source", "until")}
+    given["place"] = None if place is None else str(place).strip() or None
+    options = Options(**given)
     last = _last_date(until)
     notes: list[str] = []
-    tables = [table for item in _sources(source) for table in _tables(item, options, notes)]
+    tables = [table for item in sources_of(source) for table in _tables(item, options, notes)]
     choice, scans = _select(tables, options, notes)
     pieces = []
     for scan in scans:
@@ -94,7 +120,7 @@ def _last_date(until: object) -> pd.Timestamp | None:
         raise EpijaxError(f"{option('until')} must be a date written as YYYY-MM-DD, not {until!r}.") from None
 
 
-def _sources(source: object) -> list[Path | pd.DataFrame]:
+def sources_of(source: object) -> list[Path | pd.DataFrame]:
     items: list[Any] = list(source) if isinstance(source, list | tuple | Iterator) else [source]
     if not items or not all(isinstance(item, str | os.PathLike | pd.DataFrame) for item in items):
         raise EpijaxError(f"Give a path, a list of paths or a pandas frame to read, not {str(source)[:60]!r}.")

@@ -7,7 +7,7 @@ import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import IO
 
 import pandas as pd
 
@@ -34,7 +34,8 @@ _SMALL, _CAPITAL = "[áàâãçéêíñóôõú]", "[ÁÀÂÃÇÉÊÍÑÓÔÕÚ]
 _PLAUSIBLE = re.compile(rf"[A-Za-z]{_SMALL}|{_SMALL}[a-z]|\b{_CAPITAL}[a-z]|{_CAPITAL}[A-Z]|[A-Z]{_CAPITAL}\b|\d\xa0\d")
 
 
-def _as_windows(error: Any) -> tuple[str, int]:
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
@@ -89,7 +90,7 @@ class Table:
 class _Rows:
     """The rest of a stream in UTF-8, under a header of column numbers, and checked for being cut short."""
 
-    def __init__(self, source: Any, table: Table) -> None:
+    def __init__(self, source: IO[bytes] | IO[str], table: Table) -> None:
         self.source, self.table, self.last_line = source, table, b""
         self.header = table.separator.join(map(str, range(len(table.columns.header) + 1))) + "\n"
 
@@ -101,7 +102,7 @@ class _Rows:
             header, self.header = self.header, ""
             return header.encode()
         block = self.source.read(size)
-        block = block if self.table.verbatim else block.encode(errors="replace")
+        block = block if isinstance(block, bytes) else block.encode(errors="replace")
         end = block.rfind(b"\n") + 1
         self.last_line = block[end:] if end else self.last_line + block
         if len(self.last_line) > _HEAD_BYTES:
@@ -126,7 +127,7 @@ def find_table(member: Member, options: Options) -> Table:
     """Find the header: the line, under whichever separator, that names the most columns we know."""
     with reading(member.name), member.open() as stream:
         head = stream.read(_HEAD_BYTES)
-    encoding = _encoding(head, member.encoding)
+    encoding = encoding_of(head, member.encoding)
     try:
         text = io.TextIOWrapper(io.BytesIO(head), encoding, "replace")
         lines = list(itertools.islice(text, _HEAD_LINES))
@@ -166,7 +167,7 @@ def _split(line: str, separator: str) -> list[str]:
     return _first(csv.reader([line], delimiter=separator, skipinitialspace=True))
 
 
-def _encoding(head: bytes, stated: str | None) -> str:
+def encoding_of(head: bytes, stated: str | None) -> str:
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding

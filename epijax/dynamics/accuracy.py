@@ -1,26 +1,40 @@
 """The fixed-step path's check on itself: halve the step until the answer stops changing."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from epijax._types import Arrays
 from epijax.dynamics.integrate import integrate, nodes_per_day
-from epijax.dynamics.model import Arrays
 from epijax.dynamics.stepping import Method
 from epijax.dynamics.system import System
 
 MOST_STEPS = 4096
 STIFF_ADVICE = "If the model is stiff (some rates far faster than others), pass solver=diffrax.Kvaerno5()."
 
+HALVING_GAIN = 2**4
+"""RK4's error goes as the fourth power of the step, so halving the step shrinks it this many times."""
+BELIEVABLE_GAIN = 2 * HALVING_GAIN
+"""A gap between runs that shrinks by more than this at one halving is taken for luck: across a discontinuity, two runs
+can agree by chance."""
+
 
 class Refined(NamedTuple):
-    result: Any
+    values: Arrays
     steps: jax.Array
-    """Steps a day behind `result`."""
+    """Steps a day behind `values`."""
     error: jax.Array
-    """Its relative difference from the run with half as many, which bounds its error. Infinite after a failure."""
+    """Their relative difference from the run with half as many, which bounds their error. Infinite after a failure."""
+
+
+class _Halving(NamedTuple):
+    values: Arrays
+    splits: jax.Array
+    error: jax.Array
+    """`gap`, or more if that shrank faster than can be believed."""
+    gap: jax.Array
 
 
 def difference(coarse: Arrays, fine: Arrays) -> jax.Array:
@@ -40,36 +54,30 @@ def run_difference(coarse: Arrays, fine: Arrays) -> jax.Array:
     return difference(totals(coarse), totals(fine))
 
 
-def refine(solve: Callable, gap: Callable, per_day: int, tolerance: float, most: int = MOST_STEPS) -> Refined:
-    """Double the argument of `solve(splits)` until `gap(previous, latest)` is within `tolerance`."""
+def _refine(solve: Callable[[jax.Array], Arrays], per_day: int, tolerance: float, most: int) -> Refined:
+    """Double the argument of `solve(splits)` until two runs in a row agree within `tolerance`."""
     solve = jax.jit(solve)  # Traced once, for its shapes and for the loop.
 
-    def unfinished(state: tuple[Any, ...]) -> jax.Array:
-        return (state[2] > tolerance) & (state[1] * per_day < most)
+    def unfinished(last: _Halving) -> jax.Array:
+        return (last.error > tolerance) & (last.splits * per_day < most)
 
-    def again(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        splits = jnp.maximum(2 * state[1], 1)
-        result = solve(splits)
-        latest = jnp.asarray(gap(state[0], result), float)
-        # Across a discontinuity two runs can agree by chance. True convergence shrinks the gap only 16-fold.
-        return result, splits, jnp.maximum(latest, state[3] / 32), latest
+    def again(last: _Halving) -> _Halving:
+        splits = jnp.maximum(2 * last.splits, 1)
+        values = solve(splits)
+        gap = jnp.asarray(run_difference(last.values, values), float)
+        return _Halving(values, splits, jnp.maximum(gap, last.gap / BELIEVABLE_GAIN), gap)
 
     unsolved = jax.tree.map(lambda x: jnp.full(x.shape, jnp.nan, x.dtype), jax.eval_shape(solve, jnp.int32(1)))
     unknown = jnp.asarray(jnp.inf, float)
-    result, splits, error, _ = jax.lax.while_loop(unfinished, again, (unsolved, jnp.int32(0), unknown, unknown))
-    return Refined(result, splits * per_day, error)
+    last = jax.lax.while_loop(unfinished, again, _Halving(unsolved, jnp.int32(0), unknown, unknown))
+    return Refined(last.values, last.splits * per_day, last.error)
 
 
 def solve_checked(system: System, days: int, method: Method, tolerance: float, most: int = MOST_STEPS) -> Refined:
     """A run's values: refined if the method leaves the step open, else as the method gives them."""
     if method.refines:
-        return refine(
-            lambda splits: integrate(system, days, method, splits=splits).values,
-            run_difference,
-            nodes_per_day(system.layout),
-            tolerance,
-            most,
-        )
+        per_day = nodes_per_day(system.layout)
+        return _refine(lambda splits: integrate(system, days, method, splits=splits).values, per_day, tolerance, most)
     values = integrate(system, days, method).values
     finite = jnp.all(jnp.asarray([jnp.isfinite(value).all() for value in values.values()]))
     return Refined(values, jnp.int32(method.steps or 0), jnp.where(finite, 0.0, jnp.inf))

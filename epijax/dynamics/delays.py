@@ -1,18 +1,17 @@
 """Fixed delays: a model reads its own past, which is kept as a cubic on each interval of the grid."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 
 from epijax._errors import EpijaxError
+from epijax._types import Arrays, Scalar
 from epijax.dynamics.grid import Grid
-from epijax.dynamics.names import Names, parse
+from epijax.dynamics.names import Names, parse, past_of
 
 POINTS_PER_DAY = 8
 
 
-def delayed(y: Names, name: str, days: Any) -> jax.Array:
+def delayed(y: Names, name: str, days: Scalar) -> jax.Array:
     """A compartment's level, or a flow's rate per day, exactly `days` ago.
 
     Before day 0 a compartment has its initial level and a flow is zero. Immunity that lasts 180 days is
@@ -20,19 +19,20 @@ def delayed(y: Names, name: str, days: Any) -> jax.Array:
     """
     if not isinstance(y, Names):
         raise EpijaxError("delayed takes the whole state and a name: delayed(y, 'I', days).")
-    if y._past is None:
+    past = past_of(y)
+    if past is None:
         raise EpijaxError("This model has a delay, so its present state alone does not give its rates of change.")
     if jnp.ndim(days):
         raise EpijaxError("A delay is a single number of days. Call delayed once for each delay.")
-    return y._past(parse(name).key, days)
+    return past(parse(name).key, days)
 
 
-def empty_history(grid: Grid, values: dict[str, jax.Array]) -> dict[str, jax.Array]:
+def empty_history(grid: Grid, values: Arrays) -> Arrays:
     """For each interval: the value and the slope at its start, then at its end."""
     return {key: jnp.zeros((grid.size, 4, *value.shape), value.dtype) for key, value in values.items()}
 
 
-def look_back(grid: Grid, record: jax.Array, initial: jax.Array | None, t: Any, days: Any) -> jax.Array:
+def look_back(grid: Grid, record: jax.Array, initial: jax.Array | None, t: Scalar, days: Scalar) -> jax.Array:
     """A level `days` before `t`; or, with no `initial`, the slope of a flow's running total."""
     then = t - days
     node = jnp.clip(grid.interval_at(then), 0, grid.size - 1)

@@ -1,9 +1,9 @@
 """The time grid: evenly spaced nodes, with one more at each switch or jump."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
+
+from epijax._types import Scalar
 
 _FEW_BREAKS = 8
 
@@ -23,22 +23,22 @@ class Grid:
         slots = jnp.maximum(jnp.ceil(clipped * per_day), 1).astype(jnp.int32)
         self._breaks, self._slots, self.positions = list(clipped), list(slots), list(slots + rank)
 
-    def _even_index(self, node: Any) -> Any:
+    def _even_index(self, node: jax.Array) -> jax.Array:
         return node - sum((position < node).astype(jnp.int32) for position in self.positions)
 
-    def time(self, node: Any) -> jax.Array:
+    def time(self, node: jax.Array) -> jax.Array:
         time = jnp.asarray(self._even_index(node), self.dtype) / self.per_day
         for position, moment in zip(self.positions, self._breaks, strict=True):
             time = jnp.where(position == node, moment, time)
         return time
 
-    def ends_day(self, node: Any) -> jax.Array:
+    def ends_day(self, node: jax.Array) -> jax.Array:
         ends = jnp.asarray(self._even_index(node) % self.per_day == 0) if self.per_day > 1 else jnp.asarray(True)
         for position in self.positions:
             ends &= position != node
         return ends
 
-    def interval_at(self, time: Any) -> jax.Array:
+    def interval_at(self, time: Scalar) -> jax.Array:
         """The node that starts the interval holding `time`."""
         even = jnp.floor(time * self.per_day).astype(jnp.int32)
         return even + sum((moment <= time).astype(jnp.int32) for moment in self._breaks)
@@ -48,7 +48,7 @@ class Grid:
         if not self._slots:
             return per_interval[self.per_day - 1 :: self.per_day]
         even = jnp.arange(1, self.days + 1, dtype=jnp.int32) * self.per_day
-        lag: Any = sum((slot <= even).astype(jnp.int32) for slot in self._slots)
+        lag = jnp.asarray(sum((slot <= even).astype(jnp.int32) for slot in self._slots))
         if len(self._slots) > _FEW_BREAKS:
             return per_interval.at[even - 1 + lag].get(mode="promise_in_bounds")
         # Choosing among shifted copies is faster than indexing, above all to differentiate.

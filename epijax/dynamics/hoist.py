@@ -5,29 +5,40 @@ also need the time, which can be done for all steps in one vectorised pass; and 
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import jax
 from jax.extend import core
 
+from epijax._types import PyTree, Scalar
+
 _CONSTANT, _TIMED, _STATEFUL = range(3)
 
+Timed: TypeAlias = list[jax.Array]
+"""The intermediate values of a field that depend on the time but not on the state."""
 
-def split(function: Callable, t: jax.Array, state: Any, widest: int) -> tuple[Callable, Callable, Any]:
-    """Return `early` and `late` such that `function(t, state) == late(early(t), state)`, and which leaves it reads.
 
-    Arrays of more than `widest` elements, such as a mixing matrix, are not stored for every step.
-    """
+class Split(NamedTuple):
+    """A function in two parts, such that `function(t, state) == stateful_part(timed_part(t), state)`."""
+
+    timed_part: Callable[[Scalar], Timed]
+    stateful_part: Callable[[Timed, PyTree], PyTree]
+    reads: PyTree
+    """For each array of the state, whether the function reads it."""
+
+
+def split(function: Callable[[jax.Array, PyTree], PyTree], t: jax.Array, state: PyTree, widest: int) -> Split:
+    """Split `function(t, state)`. An array of over `widest` elements, such as a mixing matrix, is left in the loop."""
     traced, shape = jax.make_jaxpr(function, return_shape=True)(t, state)
     jaxpr, outputs = traced.jaxpr, jax.tree.structure(shape)
     time, *states = jaxpr.invars
     level = {**dict.fromkeys(jaxpr.constvars, _CONSTANT), time: _TIMED, **dict.fromkeys(states, _STATEFUL)}
-    groups: list[list[Any]] = [[], [], []]
+    groups: list[list[core.JaxprEqn]] = [[], [], []]
 
-    def stage_of(variables: Sequence[Any]) -> int:
+    def stage_of(variables: Sequence[core.Var | core.Literal]) -> int:
         return max((level[v] for v in variables if isinstance(v, core.Var)), default=_CONSTANT)
 
-    def equations() -> Iterator[Any]:
+    def equations() -> Iterator[core.JaxprEqn]:
         for equation in jaxpr.eqns:
             inputs = equation.invars
             by_earlier = equation.primitive is core.primitives.div_p and stage_of(inputs[1:]) < stage_of(inputs)
@@ -38,33 +49,33 @@ def split(function: Callable, t: jax.Array, state: Any, widest: int) -> tuple[Ca
         level.update(dict.fromkeys(equation.outvars, stage))
         groups[stage].append(equation)
 
-    def needed_after(stage: int) -> list[Any]:
+    def needed_after(stage: int) -> list[core.Var]:
         used = [v for group in groups[stage + 1 :] for equation in group for v in equation.invars] + list(jaxpr.outvars)
         return list(dict.fromkeys(v for v in used if isinstance(v, core.Var)))
 
     for equation in reversed(groups[_TIMED]):
-        if any(v.aval.size > widest and v in needed_after(_TIMED) for v in equation.outvars):
+        if any(getattr(v.aval, "size", 0) > widest and v in needed_after(_TIMED) for v in equation.outvars):
             groups[_STATEFUL].insert(0, equation)
             level.update(dict.fromkeys(equation.outvars, _STATEFUL))
 
-    def piece(stage: int, inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable:
+    def piece(stage: int, inputs: Sequence[core.Var], outputs: Sequence[core.Var]) -> Callable[..., list[jax.Array]]:
         effects = jaxpr.effects if stage == _STATEFUL else core.no_effects
         part = core.Jaxpr([], inputs, outputs, groups[stage], effects, jaxpr.debug_info.with_unknown_names())
         return core.jaxpr_as_fun(core.ClosedJaxpr(part, []))
 
     fixed, timed = ([v for v in needed_after(stage) if level[v] == stage] for stage in (_CONSTANT, _TIMED))
     constants = piece(_CONSTANT, jaxpr.constvars, fixed)(*traced.consts)
-    early = piece(_TIMED, [*fixed, time], timed)
-    late = piece(_STATEFUL, [*fixed, *timed, *states], jaxpr.outvars)
+    timed_part = piece(_TIMED, [*fixed, time], timed)
+    stateful_part = piece(_STATEFUL, [*fixed, *timed, *states], jaxpr.outvars)
     read = set(needed_after(_TIMED))
-    return (
-        lambda t: early(*constants, t),
-        lambda known, state: jax.tree.unflatten(outputs, late(*constants, *known, *jax.tree.leaves(state))),
+    return Split(
+        lambda t: timed_part(*constants, t),
+        lambda timed, state: jax.tree.unflatten(outputs, stateful_part(*constants, *timed, *jax.tree.leaves(state))),
         jax.tree.unflatten(jax.tree.structure(state), [variable in read for variable in states]),
     )
 
 
-def _times_reciprocal(division: Any) -> list[Any]:
+def _times_reciprocal(division: core.JaxprEqn) -> list[core.JaxprEqn]:
     """`a / b` as `a * (1 / b)`, so that the slow half, as of every `/ p.N`, leaves the loop."""
     a, b = division.invars
     traced = jax.make_jaxpr(lambda a, b: jax.lax.mul(a, jax.lax.integer_pow(b, -1)))(a.aval, b.aval)

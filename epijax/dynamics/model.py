@@ -1,21 +1,23 @@
 """`Model`: one pure function, its initial state, and any jumps."""
 
 import copy
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
-import numpy as np
+from jax.typing import ArrayLike
 
 from epijax._errors import EpijaxError
-from epijax.dynamics.names import Names, missing, parse
+from epijax._types import Arrays, Numbers, Params, Scalar, Strata
+from epijax.dynamics.names import Names, in_modellers_words, missing, parse
+from epijax.dynamics.schedules import Schedules, params_at
 
-Arrays = dict[str, Any]
-Field = Callable[[Any, Any, Any], Mapping[str, Any]]
-Schedule = Callable[[Any, Any], Any]
+Terms: TypeAlias = Mapping[str, ArrayLike]
+"""What a modeller's function returns: a value for each flow or compartment."""
+Field: TypeAlias = Callable[[Any, Names, Names], Terms]
+"""`(t, y, p)` to rates by key. `t` is left open, so that a modeller may annotate it as a float or as an array."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +30,7 @@ class Jump:
     """
 
     effect: Field
-    at: Any = None
+    at: Numbers | Callable[[Names], Numbers] | None = None
 
 
 class Model:
@@ -46,11 +48,11 @@ class Model:
     def __init__(
         self,
         field: Field,
-        initial: Mapping[str, Any] | Callable[[Any], Mapping[str, Any]],
+        initial: Params | Callable[[Names], Params],
         *,
-        jumps: Sequence[Jump] = (),
-        defaults: Mapping[str, Any] | None = None,
-        strata: Mapping[str, Sequence[Any]] | None = None,
+        jumps: Jump | Sequence[Jump] = (),
+        defaults: Params | None = None,
+        strata: Strata | None = None,
         name: str | None = None,
     ) -> None:
         if not callable(field):
@@ -62,7 +64,7 @@ class Model:
         self.defaults = dict(defaults or {})
         self.strata = {axis: tuple(labels) for axis, labels in (strata or {}).items()}
         self.name = name or getattr(field, "__name__", "model").strip("<>")
-        self._schedules: tuple[tuple[str, Schedule], ...] = ()
+        self.schedules: Schedules = ()
         self._identity = object()
 
     def __repr__(self) -> str:
@@ -70,88 +72,35 @@ class Model:
 
     # Models are static arguments of compiled functions: equal ones share a compilation.
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and (self._identity, self._schedules) == (other._identity, other._schedules)
+        return isinstance(other, Model) and (self._identity, self.schedules) == (other._identity, other.schedules)
 
     def __hash__(self) -> int:
-        return hash((self._identity, self._schedules))
+        return hash((self._identity, self.schedules))
 
-    def initial_state(self, params: Mapping[str, Any]) -> Arrays:
+    def initial_state(self, params: Params) -> Arrays:
         """The compartments on day 0, to start `diffrax.diffeqsolve` from."""
-        from epijax.dynamics.system import System, bind
+        from epijax.dynamics.parameters import bind
+        from epijax.dynamics.system import System
 
         return System(*bind(self, params)).initial
 
-    def vector_field(self, t: Any, y: Mapping[str, Any], args: Mapping[str, Any]) -> Arrays:
+    def vector_field(self, t: Scalar, y: Mapping[str, ArrayLike], args: Params) -> Arrays:
         """dy/dt for `diffrax.ODETerm`, with `y` a dict of compartments and `args` the parameters."""
         if self.jumps:
             raise EpijaxError("This model has jumps, which a vector field cannot express. Use epijax.simulate.")
         given = {**self.defaults, **args}
-        model = self._varying([(name, value) for name, value in given.items() if callable(value)])
-        return net_change(y, evaluate(self.field, t, Names("compartment", y), model._params_at(t, given)))
-
-    def _varying(self, schedules: Sequence[tuple[str, Schedule]]) -> "Model":
-        """This model with the named parameters replaced by functions of `(t, p)`."""
-        model = copy.copy(self)
-        model._schedules = (*self._schedules, *schedules)
-        return model
-
-    def _params_at(self, t: Any, params: Mapping[str, Any], reads: set[str] | None = None) -> Names:
-        with in_modellers_words():
-            return Names("parameter", dict(_Resolving(t, params, self._schedules, reads)), reads)
+        schedules = [*self.schedules, *((name, value) for name, value in given.items() if callable(value))]
+        return net_change(y, evaluate(self.field, t, Names("compartment", y), params_at(schedules, t, given)))
 
 
-class _Resolving(Mapping[str, Any]):
-    """Parameters at one time. Each function is called when first needed, so their order does not matter.
-
-    Several functions for one name apply in turn, each seeing under that name the value from the one before.
-    """
-
-    def __init__(
-        self, t: Any, params: Mapping[str, Any], schedules: Sequence[tuple[str, Schedule]], reads: set[str] | None
-    ) -> None:
-        self.t, self.waiting, self.reads = t, list(schedules), reads
-        # A NumPy array could not be indexed by a traced time.
-        self.known = {name: jnp.asarray(v) if isinstance(v, np.ndarray) and v.ndim else v for name, v in params.items()}
-        self.names = dict.fromkeys([*params, *(name for name, _ in schedules)])
-
-    def __getitem__(self, name: str) -> Any:
-        own = [schedule for other, schedule in self.waiting if other == name]
-        self.waiting = [entry for entry in self.waiting if entry[0] != name]
-        for schedule in own:
-            self.known[name] = schedule(self.t, Names("parameter", self, self.reads))
-        if name not in self.known:
-            raise EpijaxError(
-                f"The parameter {name!r} is defined in terms of itself. Give its base value another name."
-            )
-        return self.known[name]
-
-    def __contains__(self, name: object) -> bool:
-        return name in self.names
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.names)
-
-    def __len__(self) -> int:
-        return len(self.names)
+def with_schedules(model: Model, schedules: Schedules) -> Model:
+    """The model with the named parameters replaced by functions of `(t, p)`."""
+    varying = copy.copy(model)
+    varying.schedules = (*model.schedules, *schedules)
+    return varying
 
 
-@contextmanager
-def in_modellers_words() -> Iterator[None]:
-    """Turn JAX's complaints about Python code in a model into advice."""
-    try:
-        yield
-    except jax.errors.TracerBoolConversionError as error:
-        raise EpijaxError(
-            "The model uses `if`, `min` or `max` on time, a compartment or a parameter. Use epijax.steps for a "
-            "switch in time, epijax.threshold for one on the state, or jnp.where, jnp.minimum and jnp.maximum."
-        ) from error
-    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
-        raise EpijaxError(
-            "The model hands a JAX value to NumPy, `math`, `int` or `float`. Use jax.numpy in their place."
-        ) from error
-
-
-def evaluate(field: Field, t: Any, y: Names, p: Names) -> Arrays:
+def evaluate(field: Field, t: Scalar, y: Names, p: Names) -> Arrays:
     """Call a field or a jump, and return its terms under their standard keys."""
     with in_modellers_words():
         returned = field(t, y, p)
@@ -161,13 +110,13 @@ def evaluate(field: Field, t: Any, y: Names, p: Names) -> Arrays:
     for key, value in returned.items():
         term = parse(key)
         for name in filter(None, (term.source, term.target)):
-            if name not in y._values:
-                raise EpijaxError(f"In {key!r}: {missing('compartment', name, y._values)}")
+            if name not in list(y):
+                raise EpijaxError(f"In {key!r}: {missing('compartment', name, list(y))}")
         terms[term.key] = terms[term.key] + jnp.asarray(value) if term.key in terms else jnp.asarray(value)
     return terms
 
 
-def net_change(y: Mapping[str, Any], terms: Arrays) -> Arrays:
+def net_change(y: Mapping[str, ArrayLike], terms: Arrays) -> Arrays:
     """What `terms` add to each compartment."""
     change = {name: jnp.zeros_like(value, dtype=jnp.result_type(value, float)) for name, value in y.items()}
     for key, value in terms.items():

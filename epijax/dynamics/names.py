@@ -1,11 +1,17 @@
 """How a model names things: `y` and `p` read by attribute, and the keys of the dict that it returns."""
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from typing import NamedTuple, TypeAlias, cast
 
 import jax
+from jax.typing import ArrayLike
 
 from epijax._errors import EpijaxError, UnknownName, nearest, unknown
+from epijax._types import Scalar
+
+Past: TypeAlias = Callable[[str, Scalar], jax.Array]
+"""From a key and a number of days to its value that long ago."""
 
 
 @jax.tree_util.register_pytree_node_class
@@ -13,18 +19,18 @@ class Names:
     """Values read as `p.beta` or `p["beta"]`. It has no public attribute of its own, so no name is reserved."""
 
     def __init__(
-        self, kind: str, values: Mapping[str, Any], reads: set[str] | None = None, past: Callable | None = None
+        self, kind: str, values: Mapping[str, ArrayLike], reads: set[str] | None = None, past: Past | None = None
     ) -> None:
         self._kind, self._values, self._reads, self._past = kind, values, reads, past
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> jax.Array:
         if name not in self._values:
             raise missing(self._kind, name, self._values)
         if self._reads is not None:
             self._reads.add(name)
-        return self._values[name]
+        return cast(jax.Array, self._values[name])  # So it is whenever the model is traced.
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> jax.Array:
         if name.startswith("_"):
             raise AttributeError(name)
         return self[name]
@@ -35,17 +41,38 @@ class Names:
     def __repr__(self) -> str:
         return f"{self._kind}s({dict(self._values)})"
 
-    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+    def tree_flatten(self) -> tuple[tuple[ArrayLike, ...], tuple[str, tuple[str, ...]]]:
         if self._reads is not None:  # Whatever receives the whole may read any part.
             self._reads.update(self._values)
         return tuple(self._values.values()), (self._kind, tuple(self._values))
 
     @classmethod
-    def tree_unflatten(cls, static: tuple[Any, ...], values: tuple[Any, ...]) -> "Names":
+    def tree_unflatten(cls, static: tuple[str, tuple[str, ...]], values: tuple[ArrayLike, ...]) -> "Names":
         return cls(static[0], dict(zip(static[1], values, strict=True)))
 
 
-def missing(kind: str, name: str, known: Mapping[str, Any]) -> UnknownName:
+def past_of(y: Names) -> Past | None:
+    """How a state looks back, if the integrator has kept its past."""
+    return y._past
+
+
+@contextmanager
+def in_modellers_words() -> Iterator[None]:
+    """Turn JAX's complaints about Python code in a model into advice."""
+    try:
+        yield
+    except jax.errors.TracerBoolConversionError as error:
+        raise EpijaxError(
+            "The model uses `if`, `min` or `max` on time, a compartment or a parameter. Use epijax.steps for a "
+            "switch in time, epijax.threshold for one on the state, or jnp.where, jnp.minimum and jnp.maximum."
+        ) from error
+    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+        raise EpijaxError(
+            "The model hands a JAX value to NumPy, `math`, `int` or `float`. Use jax.numpy in their place."
+        ) from error
+
+
+def missing(kind: str, name: str, known: Collection[str]) -> UnknownName:
     if kind == "compartment":
         return unknown(kind, name, known, "A compartment exists once `initial` gives it a value.")
     guess = nearest(name, known)

@@ -1,17 +1,16 @@
 """Rates that vary with time or with the state. Each is called inside a model, or in a parameter's function."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 
 from epijax._errors import EpijaxError, whole
+from epijax._types import Numbers, Scalar
 from epijax.dynamics.switches import announce, integrating
 
 _SHORT = 24
 
 
-def ramp(t: Any, start: Any, duration: Any, *, to: Any = 1.0, initial: Any = 1.0) -> jax.Array:
+def ramp(t: Scalar, start: Scalar, duration: Scalar, *, to: Scalar = 1.0, initial: Scalar = 1.0) -> jax.Array:
     """`initial` until day `start`, `to` from `duration` days later, and a straight line between.
 
     >>> float(ramp(15.0, start=10, duration=10, to=0.5))
@@ -22,10 +21,10 @@ def ramp(t: Any, start: Any, duration: Any, *, to: Any = 1.0, initial: Any = 1.0
     start = announce(t, start, abrupt=False)
     announce(t, start + duration, abrupt=False)
     share = (t - start) * (1 / duration)
-    return initial + (to - initial) * jnp.where(share < 0, 0, jnp.where(share > 1, 1, share))
+    return jnp.asarray(initial + (to - initial) * jnp.where(share < 0, 0, jnp.where(share > 1, 1, share)))
 
 
-def steps(t: Any, times: Any, values: Any) -> jax.Array:
+def steps(t: Scalar, times: Numbers, values: Numbers) -> jax.Array:
     """`values[0]` before `times[0]`, then `values[i + 1]` from `times[i]` on. The times must not decrease.
 
     >>> float(steps(12.0, times=[10, 20], values=[0.4, 0.1, 0.3]))
@@ -38,7 +37,7 @@ def steps(t: Any, times: Any, values: Any) -> jax.Array:
     return result + jnp.where(jnp.all(times[1:] >= times[:-1]), 0, jnp.nan)
 
 
-def series(t: Any, values: Any, *, every: int = 1, interpolate: bool = False) -> jax.Array:
+def series(t: Scalar, values: Numbers, *, every: int = 1, interpolate: bool = False) -> jax.Array:
     """A data series: `values[i]` holds from day `i * every` on, or is joined to the next by a line.
 
     The first value holds before the series and the last one after it.
@@ -67,7 +66,7 @@ def series(t: Any, values: Any, *, every: int = 1, interpolate: bool = False) ->
     return values[index] * (1 - share) + values[jnp.minimum(index + 1, last)] * share
 
 
-def random_walk(t: Any, increments: Any, *, every: int = 7) -> jax.Array:
+def random_walk(t: Scalar, increments: Numbers, *, every: int = 7) -> jax.Array:
     """A factor that is 1 on day 0, and whose logarithm moves by `increments[i]` over the i-th `every` days.
 
     Give the increments a normal prior, or let `RandomWalk` do both.
@@ -79,7 +78,7 @@ def random_walk(t: Any, increments: Any, *, every: int = 7) -> jax.Array:
     return jnp.exp(series(t, path, every=every, interpolate=True))
 
 
-def threshold(x: Any, level: Any, *, width: Any = 0.0) -> jax.Array:
+def threshold(x: Scalar, level: Scalar, *, width: Scalar = 0.0) -> jax.Array:
     """0 while `x` is at or under `level` and 1 above it, or with a `width`, the logistic of `(x - level) / width`.
 
     The exact form is for simulation. A gradient through it would miss the moving time of the crossing, so
@@ -93,7 +92,7 @@ def threshold(x: Any, level: Any, *, width: Any = 0.0) -> jax.Array:
     return jnp.where(width > 0, jax.nn.sigmoid(excess / jnp.where(width > 0, width, 1)), exact)
 
 
-def staircase(x: Any, edges: Any, values: Any, *, width: Any = 0.0) -> jax.Array:
+def staircase(x: Scalar, edges: Numbers, values: Numbers, *, width: Scalar = 0.0) -> jax.Array:
     """`values[0]` up to `edges[0]`, then `values[i + 1]` above `edges[i]`; `width` is as in `threshold`.
 
     >>> float(staircase(0.5, edges=[0.2, 0.9], values=[4.0, 2.0, 0.0]))
@@ -104,7 +103,7 @@ def staircase(x: Any, edges: Any, values: Any, *, width: Any = 0.0) -> jax.Array
     return sum(rises, values[0])
 
 
-def _levels(function: str, noun: str, cuts: Any, values: Any) -> tuple[jax.Array, jax.Array]:
+def _levels(function: str, noun: str, cuts: Numbers, values: Numbers) -> tuple[jax.Array, jax.Array]:
     cuts, values = jnp.atleast_1d(jnp.asarray(cuts)), jnp.atleast_1d(jnp.asarray(values))
     if len(values) != len(cuts) + 1:
         raise EpijaxError(f"{function} needs one more value than {noun}: got {len(cuts)} {noun}, {len(values)} values.")
@@ -112,11 +111,13 @@ def _levels(function: str, noun: str, cuts: Any, values: Any) -> tuple[jax.Array
 
 
 @jax.custom_jvp
-def _above(excess: jax.Array, width: Any) -> jax.Array:
+def _above(excess: jax.Array, width: Scalar) -> jax.Array:
     return (excess > 0).astype(excess.dtype)
 
 
 @_above.defjvp
-def _above_jvp(primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[jax.Array, jax.Array]:
+def _above_jvp(
+    primals: tuple[jax.Array, jax.Array], tangents: tuple[jax.Array, jax.Array]
+) -> tuple[jax.Array, jax.Array]:
     # NaN, where zero would pass for the true derivative.
     return _above(*primals), tangents[0] * jnp.where(primals[1] > 0, 0, jnp.nan).astype(primals[0].dtype)

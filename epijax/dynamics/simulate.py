@@ -1,21 +1,24 @@
 """`simulate`: one run of a model, right by default."""
 
 import dataclasses
-from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from epijax._errors import EpijaxError, warn, whole
+from epijax._types import Array, Arrays, Date, Params, Values
 from epijax.dynamics.accuracy import STIFF_ADVICE, Refined, run_difference, solve_checked
 from epijax.dynamics.integrate import integrate
-from epijax.dynamics.model import Arrays, Model
+from epijax.dynamics.labels import as_date
+from epijax.dynamics.layout import Layout, layout_of, shapes_of
+from epijax.dynamics.model import Model
+from epijax.dynamics.parameters import bind, check_defaults
 from epijax.dynamics.stepping import Method, choose_method
-from epijax.dynamics.system import Layout, System, bind, check_defaults, check_initial, layout_of, shapes_of
-from epijax.dynamics.trajectory import Trajectory, as_date
+from epijax.dynamics.system import System, check_initial
+from epijax.dynamics.trajectory import Labels, Trajectory
 
 _TARGET = 1e-5  # Between the last two refinements; a smooth model's error is then some 15 times less.
 _ACCEPTABLE = 1e-3
@@ -24,11 +27,11 @@ _TRACED_GRADIENT_STEPS = 16
 
 def simulate(
     model: Model,
-    params: Mapping[str, Any],
+    params: Params,
     days: int,
     *,
-    start: Any = None,
-    solver: Any = None,
+    start: Date | None = None,
+    solver: diffrax.AbstractSolver | None = None,
     steps_per_day: int | None = None,
     rtol: float = 1e-8,
     atol: float = 1e-8,
@@ -52,7 +55,7 @@ def simulate(
     check_defaults(model, params, layout.reads)
 
     solved = _solve(model, days, method, jax.lax.stop_gradient(arrays) if method.refines else arrays)
-    values, error = solved.result, _concrete(solved.error)
+    values, error = solved.values, _concrete(solved.error)
     traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((arrays, values)))
     if not traced:
         _check(model, arrays, layout, solved)
@@ -67,17 +70,16 @@ def simulate(
         steps = _concrete(solved.steps) or _TRACED_GRADIENT_STEPS
         fixed = _fixed(model, days, dataclasses.replace(method, steps=int(steps)), arrays)
         values = _with_derivative_of(jax.lax.stop_gradient(values), fixed)
-    shapes = tuple({**layout.compartments, **layout.flows}.items())
-    return Trajectory(values, ok, shapes, tuple(model.strata.items()), date)
+    return Trajectory(values, Labels.of(model, layout, date), ok)
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
-def _solve(model: Model, days: int, method: Method, params: Arrays) -> Refined:
+def _solve(model: Model, days: int, method: Method, params: Values) -> Refined:
     return solve_checked(System(model, params), days, method, _TARGET)
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
-def _fixed(model: Model, days: int, method: Method, params: Arrays) -> Arrays:
+def _fixed(model: Model, days: int, method: Method, params: Values) -> Arrays:
     return integrate(System(model, params), days, method).values
 
 
@@ -93,13 +95,13 @@ def _derivative(primals: tuple[Arrays, Arrays], tangents: tuple[Arrays, Arrays])
     return _with_derivative_of(values, fixed), {key: trust * tangent for key, tangent in tangents[1].items()}
 
 
-def _concrete(value: Any) -> Any:
+def _concrete(value: jax.Array) -> Array | None:
     """A value's number if it has one yet, as it does under a plain `grad`; else None."""
     return value.to_concrete_value() if isinstance(value, jax.core.Tracer) else value
 
 
-def _check(model: Model, params: Arrays, layout: Layout, solved: Refined) -> None:
-    values = {key: np.asarray(solved.result[key]) for key in (*layout.flows, *layout.compartments)}
+def _check(model: Model, params: Values, layout: Layout, solved: Refined) -> None:
+    values = {key: np.asarray(solved.values[key]) for key in (*layout.flows, *layout.compartments)}
     bad = {key: ~np.isfinite(value).reshape(len(value), -1).all(axis=1) for key, value in values.items()}
     if broken := {key: int(days.argmax()) for key, days in bad.items() if days.any()}:
         check_initial(model, params)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar, TypeAlias, cast
 
 import diffrax
 import equinox
@@ -11,6 +11,10 @@ import jax.numpy as jnp
 import optimistix
 
 from epijax._errors import EpijaxError, whole
+from epijax._types import Arrays, PyTree, Scalar
+
+Slope: TypeAlias = Callable[[Scalar, Arrays], Arrays]
+"""`(share, y)` to dy/dt, at that share of a step or an interval."""
 
 
 class RK4(diffrax.AbstractSolver):
@@ -19,19 +23,28 @@ class RK4(diffrax.AbstractSolver):
     term_structure: ClassVar = diffrax.AbstractTerm
     interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
 
-    def order(self, terms: Any) -> int:
+    def order(self, terms: diffrax.AbstractTerm) -> int:
         return 4
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
+    def init(self, terms: diffrax.AbstractTerm, t0: Scalar, t1: Scalar, y0: Arrays, args: PyTree) -> None:
         return None
 
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+    def func(self, terms: diffrax.AbstractTerm, t0: Scalar, y0: Arrays, args: PyTree) -> Arrays:
         return terms.vf(t0, y0, args)
 
-    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
+    def step(
+        self,
+        terms: diffrax.AbstractTerm,
+        t0: Scalar,
+        t1: Scalar,
+        y0: Arrays,
+        args: PyTree,
+        solver_state: None,
+        made_jump: object,
+    ) -> tuple[Arrays, Arrays, dict[str, PyTree], None, diffrax.RESULTS]:
         h, middle = terms.contr(t0, t1), (t0 + t1) / 2
 
-        def ahead(length: Any, slope: Any) -> Any:
+        def ahead(length: Scalar, slope: Arrays) -> Arrays:
             return jax.tree.map(lambda y, k: y + length * k, y0, slope)
 
         k1 = terms.vf(t0, y0, args)
@@ -41,18 +54,18 @@ class RK4(diffrax.AbstractSolver):
         y1 = ahead(h * (1 / 6), jax.tree.map(lambda a, b, c, d: (a + d) + 2 * (b + c), k1, k2, k3, k4))
         # The gap to a second-order method on the same stages.
         error = jax.tree.map(lambda a, b, c, d: h * (1 / 6) * ((a + d) - (b + c)), k1, k2, k3, k4)
-        return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+        return y1, error, {"y0": y0, "y1": y1}, None, cast(diffrax.RESULTS, diffrax.RESULTS.successful)
 
 
 class _UnitStep(diffrax.ODETerm):
     """A step of `length` days seen as running from 0 to 1, so that RK4's stage times are Python numbers."""
 
-    length: Any
+    length: jax.Array
 
-    def contr(self, t0: Any, t1: Any, **kwargs: Any) -> Any:
+    def contr(self, t0: Scalar, t1: Scalar, **kwargs: object) -> Scalar:
         return (t1 - t0) * self.length
 
-    def vf(self, t: Any, y: Any, args: Any) -> Any:
+    def vf(self, t: Scalar, y: Arrays, args: PyTree) -> Arrays:
         return self.vector_field(t, y, args)
 
 
@@ -60,7 +73,7 @@ class _UnitStep(diffrax.ODETerm):
 class Method:
     """How to integrate. With no `steps` a day, a fixed-step solver is refined and an adaptive one adapts."""
 
-    solver: Any = RK4()
+    solver: diffrax.AbstractSolver = RK4()
     steps: int | None = None
     rtol: float = 1e-8
     atol: float = 1e-8
@@ -77,7 +90,9 @@ class Method:
         return self.steps is None and not self.adaptive
 
 
-def choose_method(solver: Any, steps_per_day: int | None, rtol: float = 1e-8, atol: float = 1e-8) -> Method:
+def choose_method(
+    solver: diffrax.AbstractSolver | None, steps_per_day: int | None, rtol: float = 1e-8, atol: float = 1e-8
+) -> Method:
     if solver is not None and not isinstance(solver, diffrax.AbstractSolver):
         raise EpijaxError(
             f"solver must be a diffrax solver such as diffrax.Tsit5(), with its brackets: got {solver!r}."
@@ -91,15 +106,17 @@ def choose_method(solver: Any, steps_per_day: int | None, rtol: float = 1e-8, at
     return Method(solver or RK4(), steps, rtol, atol)
 
 
-def fixed_step(solver: Any, slope: Callable, length: Any, y: Any) -> tuple[Any, Any]:
-    """One step, where `slope(share, y)` is dy/dt at a share of it. Returns the new state and the solver's error."""
+def fixed_step(
+    solver: diffrax.AbstractSolver, slope: Slope, length: jax.Array, y: Arrays
+) -> tuple[Arrays, Arrays | None]:
+    """One step of `length` days. Returns the new state, and the solver's estimate of its error if it has one."""
     term = _UnitStep(lambda share, y, _: slope(share, y), length)
-    ends = (0.0, 1.0) if isinstance(solver, RK4) else (jnp.zeros_like(length), jnp.ones_like(length))
-    y, error, _, _, result = solver.step(term, *ends, y, None, solver.init(term, *ends, y, None), False)
+    t0, t1 = (0.0, 1.0) if isinstance(solver, RK4) else (jnp.zeros_like(length), jnp.ones_like(length))
+    y, error, _, _, result = solver.step(term, t0, t1, y, None, solver.init(term, t0, t1, y, None), False)
     return (y if isinstance(solver, RK4) else _unless_failed(result, y)), error
 
 
-def adaptive_steps(method: Method, slope: Callable, length: Any, y: Any) -> Any:
+def adaptive_steps(method: Method, slope: Slope, length: jax.Array, y: Arrays) -> Arrays:
     """As `fixed_step`, in as many steps as the tolerances need. Scaling time keeps the derivative for `length`."""
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(lambda share, y, _: jax.tree.map(lambda k: length * k, slope(share, y))),
@@ -116,5 +133,5 @@ def adaptive_steps(method: Method, slope: Callable, length: Any, y: Any) -> Any:
     return _unless_failed(solution.result, jax.tree.map(lambda values: values[-1], solution.ys))
 
 
-def _unless_failed(result: Any, y: Any) -> Any:
+def _unless_failed(result: diffrax.RESULTS, y: Arrays) -> Arrays:
     return jax.tree.map(lambda value: jnp.where(result == diffrax.RESULTS.successful, value, jnp.nan), y)

@@ -8,12 +8,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax.extend.core import get_opaque_trace_state
 
 from epijax._errors import EpijaxError
+from epijax._types import Scalar
 
 # Each switch comes this many days before the one announced ahead of it. No two then coincide with each other or
 # with the end of a day, where the derivative could not tell which side it is on.
@@ -22,16 +23,16 @@ _STAGGER = 1e-9
 
 @dataclass
 class _Watch:
-    t: Any
-    trace: Any = field(default_factory=get_opaque_trace_state)
-    times: list[Any] = field(default_factory=list)
+    t: Scalar
+    trace: object = field(default_factory=get_opaque_trace_state)
+    times: list[jax.Array] = field(default_factory=list)
 
 
 _watch: ContextVar[_Watch | None] = ContextVar("epijax_switches", default=None)
 
 
 @contextmanager
-def watching(t: Any) -> Iterator[list[Any]]:
+def watching(t: Scalar) -> Iterator[list[jax.Array]]:
     """Collect the switch times announced while a model is evaluated at `t`."""
     watch = _Watch(t)
     token = _watch.set(watch)
@@ -45,7 +46,7 @@ def integrating() -> bool:
     return _watch.get() is not None
 
 
-def announce(t: Any, times: Any, *, abrupt: bool) -> Any:
+def announce(t: Scalar, times: Scalar, *, abrupt: bool) -> jax.Array:
     """Declare that a rate switches when `t` reaches `times`, and return the times to compare `t` with."""
     times = jnp.asarray(times, dtype=jnp.result_type(t, times, float))
     watch = _watch.get()

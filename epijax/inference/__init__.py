@@ -1,1 +1,1 @@
-"""Problems, observations, fitting, sampling and stored results."""
+"""`fit`, `sample`, their diagnostics and stored results."""

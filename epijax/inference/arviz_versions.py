@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from epijax.inference.groups import Groups
 from epijax.inference.store import as_tree
 
 with warnings.catch_warnings():
@@ -15,7 +16,7 @@ with warnings.catch_warnings():
 _TREES = int(arviz.__version__.split(".")[0]) >= 1
 
 
-def to_arviz(groups: dict[str, xr.Dataset]) -> Any:
+def to_arviz(groups: Groups) -> Any:
     return as_tree(groups) if _TREES else arviz.InferenceData(**groups)  # type: ignore[arg-type]
 
 

@@ -4,16 +4,47 @@ R-hat and the bulk effective sample size are the rank-normalised ones of Vehtari
 takes longer to import than a small posterior takes to sample.
 """
 
-from collections.abc import Mapping
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
 
+from epijax._types import Batch, Strata
+from epijax.dynamics.labels import element_labels
 from epijax.inference.nuts import MAX_DEPTH
 
 RHAT_LIMIT, LEAST_ESS, DIVERGENT_SHARE = 1.02, 400, 0.01
+
+
+class Solving(TypedDict):
+    """How the model was integrated while sampling."""
+
+    steps_per_day: int
+    solver_error: float
+    failed_solves_in_warmup: int
+
+
+class Diagnostics(Solving):
+    """`Posterior.diagnostics`. Each `_of` names the estimate with that worst value; `draws` counts all chains'."""
+
+    rhat_max: float
+    rhat_max_of: str
+    ess_bulk_min: float
+    ess_bulk_min_of: str
+    divergences: int
+    failed_solves: int
+    max_depth_hits: int
+    draws: int
+
+
+def scalars(draws: Batch, strata: Strata) -> Batch:
+    """Array-valued draws split into one `(chain, draw)` array for each element."""
+    return {
+        label: value.reshape(*value.shape[:2], -1)[..., i]
+        for name, value in draws.items()
+        for i, label in enumerate(element_labels(name, value.shape[2:], strata))
+    }
 
 
 def _normal_scores(halves: np.ndarray) -> np.ndarray:
@@ -35,9 +66,8 @@ def rhat_and_ess(draws: np.ndarray) -> tuple[float, float]:
         return float(np.nanmax([gelman_rubin(bulk), gelman_rubin(tails)])), min(ess, ceiling) if ess > 0 else ceiling
 
 
-def diagnose(draws: Mapping[str, np.ndarray], stats: Mapping[str, np.ndarray]) -> dict[str, Any]:
-    """`draws` holds one `(chain, draw)` array for each scalar quantity."""
-    found = {name: rhat_and_ess(values) for name, values in draws.items()}
+def diagnose(draws: Batch, strata: Strata, stats: Batch, solving: Solving) -> Diagnostics:
+    found = {name: rhat_and_ess(values) for name, values in scalars(draws, strata).items()}
     worst, slowest = max(found, key=lambda name: found[name][0]), min(found, key=lambda name: found[name][1])
     return {
         "rhat_max": found[worst][0],
@@ -48,10 +78,11 @@ def diagnose(draws: Mapping[str, np.ndarray], stats: Mapping[str, np.ndarray]) -
         "failed_solves": int(stats["failed_solve"].sum()),
         "max_depth_hits": int((stats["tree_depth"] >= MAX_DEPTH).sum()),
         "draws": int(stats["diverging"].size),
+        **solving,
     }
 
 
-def faults_and_notes(found: Mapping[str, Any]) -> tuple[list[str], list[str]]:
+def faults_and_notes(found: Diagnostics) -> tuple[list[str], list[str]]:
     """What makes the run untrustworthy, and what is merely worth knowing."""
     faults: list[str] = []
     notes: list[str] = []

@@ -3,30 +3,33 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, TypedDict
 
 import jax
 import numpy as np
 import pandas as pd
 
+from epijax._batches import take
+from epijax._compiling import compiled
 from epijax._errors import EpijaxError, unknown, warn, whole
+from epijax._types import Array, Arrays, Batch, Params
 from epijax._work import progress_bar
-from epijax.dynamics.model import Arrays
-from epijax.dynamics.trajectory import element_labels
-from epijax.inference import evaluate
-from epijax.inference.compiling import compiled
-from epijax.inference.density import Density, Prediction
-from epijax.inference.losses import check_loss, misfit
+from epijax.dynamics.labels import element_labels
+from epijax.inference.losses import Loss, Weights, check_loss, misfit
 from epijax.inference.optimise import Minima, minimise
-from epijax.inference.problem import Problem
+from epijax.inference.result import Result
 from epijax.inference.starts import check_gradients, screen
+from epijax.problem import evaluate
+from epijax.problem.density import Density, Prediction
+from epijax.problem.priors import Prior
+from epijax.problem.problem import Problem, check_estimable
 
 _TOLERANCE = 1e-4  # Of the integration. Tighter than for sampling, since a fit may be to exact data.
 _EXPLORE = 150
 
 
 @dataclass(frozen=True)
-class Fit:
+class Fit(Result):
     """The result of `fit`.
 
     Attributes:
@@ -45,13 +48,18 @@ class Fit:
     losses: np.ndarray = field(repr=False)
     expected: pd.DataFrame = field(repr=False)
     problem: Problem = field(repr=False)
-    _values: Arrays = field(repr=False)
+    _values: Batch = field(repr=False)
 
-    def _pooled(self) -> Arrays:
+    @property
+    def pooled(self) -> Batch:
         return self._values
 
+    @property
+    def unfitted(self) -> frozenset[str]:
+        return frozenset(self._values.keys() - self.params.keys())
 
-def loss_at(loss: str | Callable, density: Density, weights: Arrays, z: jax.Array) -> jax.Array:
+
+def _loss_at(loss: Loss, density: Density, weights: Weights, z: jax.Array) -> jax.Array:
     values, log_prior, _ = density.constrain(z)
     found = density.predict(values)
     if loss == "posterior":  # With no Jacobian, so that a uniform prior gives the maximum likelihood.
@@ -60,24 +68,36 @@ def loss_at(loss: str | Callable, density: Density, weights: Arrays, z: jax.Arra
 
 
 @partial(compiled, static_argnums=0)
-def _objective(loss: str | Callable, density: Density, weights: Arrays, z: jax.Array) -> tuple[jax.Array, jax.Array]:
-    return jax.vmap(jax.value_and_grad(partial(loss_at, loss, density.batched(), weights)))(z)
+def _objective(loss: Loss, density: Density, weights: Weights, z: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return jax.vmap(jax.value_and_grad(partial(_loss_at, loss, density.batched(), weights)))(z)
 
 
 @partial(compiled, static_argnums=0)
-def _misfits(loss: str | Callable, density: Density, weights: Arrays, rows: Arrays) -> jax.Array:
+def _misfits(loss: Loss, density: Density, weights: Weights, rows: Arrays) -> jax.Array:
     return jax.vmap(lambda one: misfit(loss, density, one, weights))(rows)
+
+
+class FitOptions(TypedDict, total=False):
+    """The keywords of `fit`, for functions that pass them on."""
+
+    seed: int
+    loss: Loss
+    weights: Mapping[str, float] | None
+    starts: int
+    iterations: int
+    init: Params | None
+    progress: bool | None
 
 
 def fit(
     problem: Problem,
     *,
     seed: int = 0,
-    loss: str | Callable[[Arrays, Arrays], Any] = "posterior",
+    loss: Loss = "posterior",
     weights: Mapping[str, float] | None = None,
     starts: int = 32,
     iterations: int = 2000,
-    init: Mapping[str, Any] | None = None,
+    init: Params | None = None,
     progress: bool | None = None,
 ) -> Fit:
     """Minimise an objective within the priors' bounds, from `starts` points in one `vmap`.
@@ -93,13 +113,13 @@ def fit(
     if not isinstance(problem, Problem):
         raise EpijaxError("fit takes a Problem: epijax.Problem(model, data, params, observe).")
     check_loss(loss)
-    problem._check_estimable(likelihood=loss == "posterior")
+    check_estimable(problem, likelihood=loss == "posterior")
     for column in (weights or {}).keys() - problem.observe.keys():
         raise unknown("observed column", column, problem.observe)
     factors = {column: float((weights or {}).get(column, 1)) for column in problem.observe}
-    density, starts, iterations = problem._density, whole("starts", starts), whole("iterations", iterations)
+    density, starts, iterations = problem.density, whole("starts", starts), whole("iterations", iterations)
 
-    def screening(found: Prediction, log_prior: Any) -> Any:
+    def screening(found: Prediction, log_prior: np.ndarray) -> Array:
         if loss == "posterior":
             return -evaluate.total(found.log_likelihood) - log_prior
         return _misfits(loss, density, factors, found.rows)
@@ -113,9 +133,7 @@ def fit(
     explore = _EXPLORE
     with progress_bar("Fitting", explore + iterations, progress) as advance:
         while True:
-            objective = partial(
-                _objective, loss, density.with_steps(steps) if density.method.refines else density, factors
-            )
+            objective = partial(_objective, loss, density.with_steps(steps), factors)
             first_losses, first_gradients = map(np.asarray, objective(z))
             check_gradients(density, first_losses, first_gradients)
             minima = minimise(
@@ -132,16 +150,16 @@ def fit(
     return _result(problem, loss, minima, best, steps, evaluate.inaccuracy(steps, error, 10 * _TOLERANCE), idle)
 
 
-def _gain(loss: str | Callable) -> Callable[[np.ndarray], Any]:
+def _gain(loss: Loss) -> Callable[[np.ndarray], np.ndarray]:
     """The gain under which a start has settled. At the kinks of an L1 loss it only crawls, so that is looser."""
     if loss == "posterior":
         return lambda value: 1e-6 + 1e-12 * np.abs(value)
     return lambda value: (2e-4 if loss == "relative_l1" else 1e-6) * np.abs(value)
 
 
-def _from_values(density: Density, fallback: np.ndarray, init: Mapping[str, Any]) -> np.ndarray:
-    values = evaluate.take(evaluate.constrained(density, fallback), 0)
-    for name in init.keys() - values.keys() - density.fixed.keys() - dict(density.model._schedules).keys():
+def _from_values(density: Density, fallback: np.ndarray, init: Params) -> np.ndarray:
+    values = take(evaluate.constrained(density, fallback), 0)
+    for name in init.keys() - values.keys() - density.fixed.keys() - dict(density.model.schedules).keys():
         raise unknown("parameter", name, values)
     z = np.asarray(density.unconstrain({n: np.broadcast_to(init.get(n, v), v.shape) * 1.0 for n, v in values.items()}))
     for name, (span, _) in density.spans().items():
@@ -151,11 +169,10 @@ def _from_values(density: Density, fallback: np.ndarray, init: Mapping[str, Any]
 
 
 def _result(
-    problem: Problem, loss: str | Callable, minima: Minima, best: Arrays, steps: int, faults: list[str], idle: list[str]
+    problem: Problem, loss: Loss, minima: Minima, best: Batch, steps: int, faults: list[str], idle: list[str]
 ) -> Fit:
-    density = problem._density
-    noises = {channel.noise for channel in density.channels} - problem._layout.reads
-    unfitted = set() if loss == "posterior" else noises & set(idle)
+    density = problem.density
+    unfitted = frozenset() if loss == "posterior" else problem.structure.noises & set(idle)
     if not minima.settled[0]:
         faults.append("The best start was still improving when the iterations ran out. Raise iterations=.")
     elif loss == "posterior" and not abs(minima.remaining[0]) < 0.1:
@@ -181,8 +198,10 @@ def _result(
     if faults:
         warn(verdict)
     estimates = {name: value[0] if value.ndim > 1 else float(value[0]) for name, value in best.items()}
-    params = {name: estimates.get(name, value) for name, value in problem._given.items() if name not in unfitted}
-    columns: Arrays = {}
+    params = {
+        name: estimates.get(name, value) for name, value in problem.structure.params.items() if name not in unfitted
+    }
+    columns: Batch = {}
     for column, rows in evaluate.predict(density, best, steps, lambda p: p.rows).items():
         labels = element_labels(column, rows.shape[2:], problem.model.strata)
         columns.update(zip(labels, rows[0].reshape(rows.shape[1], -1).T, strict=True))
@@ -190,7 +209,7 @@ def _result(
     return Fit(params, float(minima.loss[0]), not faults, verdict, minima.loss, expected, problem, best)
 
 
-def _at_bound(prior: Any, value: np.ndarray) -> bool:
+def _at_bound(prior: Prior, value: np.ndarray) -> bool:
     low, high = (getattr(getattr(prior, "support", None), end, None) for end in ("lower_bound", "upper_bound"))
     if low is None or high is None:
         return False

@@ -1,37 +1,39 @@
 """A posterior as ArviZ's groups, labelled by date and stratum."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from epijax.dynamics.model import Arrays
-from epijax.dynamics.trajectory import axes_of
-from epijax.inference import evaluate
-from epijax.inference.priors import Walk
-from epijax.inference.problem import Problem
+from epijax._types import Batch
+from epijax.dynamics.labels import axes_of
+from epijax.inference.about import About
+from epijax.problem import evaluate
+from epijax.problem.problem import Problem
 
 _PRIOR_DRAWS = 2048
 
+Groups: TypeAlias = dict[str, xr.Dataset]
 
-def build_groups(problem: Problem, draws: Arrays, stats: Arrays, about: dict[str, Any]) -> dict[str, xr.Dataset]:
-    density, strata = problem._density, about["strata"]
+
+def build_groups(problem: Problem, draws: Batch, stats: Batch, about: About) -> Groups:
+    density, calendar, strata = problem.density, problem.calendar, about.strata
     chains, length = stats["lp"].shape
-    rng = np.random.default_rng([about["settings"]["seed"], 1])
-    rows = problem._time(problem._row_days)
-    walks = {walk.site: walk for _, walk in density.model._schedules if isinstance(walk, Walk)}
+    rng = np.random.default_rng([about.settings.seed, 1])
+    rows = calendar.rows
+    walks = {walk.site: walk for walk in density.walks}
     coords = {rows.name: rows, **strata}
 
     def by_chain(value: np.ndarray) -> np.ndarray:
         return value.reshape(chains, length, *value.shape[1:])
 
-    def dataset(variables: Arrays, leading: Sequence[str]) -> xr.Dataset:
+    def dataset(variables: Batch, leading: Sequence[str]) -> xr.Dataset:
         labelled = {}
         for name, value in variables.items():
             axes = [*leading, f"{walks[name].name}_step_start"] if name in walks else list(leading)
             if name in walks:
-                coords[axes[-1]] = problem._time(np.arange(value.shape[2]) * walks[name].every).rename(axes[-1])
+                coords[axes[-1]] = calendar.labels(np.arange(value.shape[2]) * walks[name].every).rename(axes[-1])
             labelled[name] = ([*axes, *axes_of(name, value.shape[len(axes) :], strata)], value)
         found = xr.Dataset(labelled)
         return found.assign_coords({axis: coords.get(axis, np.arange(size)) for axis, size in found.sizes.items()})
@@ -40,7 +42,7 @@ def build_groups(problem: Problem, draws: Arrays, stats: Arrays, about: dict[str
     means, noises, log_likelihood, paths = evaluate.predict(
         density,
         pooled,
-        about["diagnostics"]["steps_per_day"],
+        about.diagnostics["steps_per_day"],
         lambda p: (
             p.rows,
             p.daily_noise,
@@ -49,8 +51,8 @@ def build_groups(problem: Problem, draws: Arrays, stats: Arrays, about: dict[str
         ),
     )
     predictive = {
-        c.column: by_chain(c.family._draw(rng, means[c.column], noises[c.column][:, problem._row_days], 1))
-        for c in density.channels
+        name: by_chain(column.family.draw(rng, means[name], noises[name][:, calendar.row_days], 1))
+        for name, column in problem.columns.items()
     }
     on_rows = ["chain", "draw", str(rows.name)]
     pointwise = {}
@@ -58,9 +60,9 @@ def build_groups(problem: Problem, draws: Arrays, stats: Arrays, about: dict[str
         # A missing row is no observation, and cross-validation must not count it as one.
         known = density.rows[str(column)].known.reshape(len(rows), -1).any(axis=1)
         pointwise[column] = values if known.all() else values[:, :, known].rename({rows.name: f"{rows.name}_{column}"})
-    drifting = dataset({name: by_chain(path[:, problem._row_days]) for name, path in paths.items()}, on_rows)
+    drifting = dataset({name: by_chain(path[:, calendar.row_days]) for name, path in paths.items()}, on_rows)
     prior = evaluate.prior_draws(density, rng, _PRIOR_DRAWS)[0]
-    observed = {column: np.where(data.known, data.observed, np.nan) for column, data in density.rows.items()}
+    observed = {name: column.values for name, column in problem.columns.items()}
     return {
         "posterior": dataset(draws, on_rows[:2]).merge(drifting, compat="equals", join="exact"),
         "sample_stats": dataset(stats, on_rows[:2]),

@@ -4,36 +4,54 @@ The sampler works in whitened coordinates `u`, where `z = centre + scale @ u`. W
 stretches from all chains together, so that strong correlations cost nothing and no recompilation is needed.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from numpyro.infer import hmc_util
 
+from epijax._compiling import compiled
+from epijax._types import Advance, Array, Batch
 from epijax._work import in_threads
-from epijax.inference.compiling import compiled
-from epijax.inference.density import Density
+from epijax.problem.density import Density
 
 MAX_DEPTH = 10
 _STRETCH = 250
 _WARMUP_SHARES = (0.08, 0.12, 0.2, 0.4, 0.2)
+"""Windows that grow, as in Stan. The metric is improved after each but the last, which tunes only the step size."""
 _MOST_WORK = 500_000
 """Gradients times parameters in one call, which bounds the wait for Ctrl-C and for the progress bar."""
 
+_Averaging: TypeAlias = tuple[ArrayLike, ...]
+"""The state of NumPyro's dual averaging, whose first two entries are the log step size and its average."""
+
 
 class Chain(NamedTuple):
-    u: Any
-    averaging: Any
-    """The state of NumPyro's dual averaging, whose first two entries are the log step size and its average."""
-    key: Any
+    u: Array
+    averaging: _Averaging
+    key: Array
+
+
+class _Progress(NamedTuple):
+    """A chain within a stretch."""
+
+    done: jax.Array | int
+    gradients: jax.Array | int
+    point: hmc_util.IntegratorState
+    averaging: _Averaging
+    key: jax.Array
+    record: jax.Array
+    """A row for each draw: `u`, its gradient, then `_STATS`."""
 
 
 @compiled
 def _stretch(
-    density: Density, centre: Any, scale: Any, chain: Chain, length: Any, adapt: Any, target: Any
-) -> tuple[Chain, jax.Array, Any]:
+    density: Density, centre: jax.Array, scale: jax.Array, chain: Chain, length: int, adapt: bool, target: float
+) -> tuple[Chain, jax.Array, jax.Array | int]:
+    """Up to `length` draws. Returns the chain, the record, and how many of its rows are filled."""
+
     def potential(u: jax.Array) -> jax.Array:
         energy = density.potential(centre + scale @ u)
         return energy * jnp.where(jnp.isfinite(energy), 1, jnp.nan)  # So that a failure marks the gradient too.
@@ -43,7 +61,7 @@ def _stretch(
     begin, leapfrog = hmc_util.velocity_verlet(jax.jit(potential), kinetic)
     average = hmc_util.dual_averaging()[1]
 
-    def transition(state: tuple[Any, ...]) -> tuple[Any, ...]:
+    def transition(state: _Progress) -> _Progress:
         i, gradients, point, averaging, key, record = state
         key, momentum_key, tree_key = jax.random.split(key, 3)
         step = jnp.exp(jnp.where(adapt, averaging[0], averaging[1]))
@@ -56,21 +74,13 @@ def _stretch(
         failed = ~jnp.isfinite(tree.z_left_grad + tree.z_right_grad).all()
         stats = [-point.potential_energy, tree.z_proposal_energy, accepted, step, tree.num_proposals, tree.depth]
         row = jnp.concatenate([point.z, point.z_grad, jnp.array([*stats, tree.diverging, failed], float)])
-        return i + 1, gradients + tree.num_proposals, point, averaging, key, record.at[i].set(row)
+        return _Progress(i + 1, gradients + tree.num_proposals, point, averaging, key, record.at[i].set(row))
 
     size = len(chain.u)
-    state = (
-        0,
-        0,
-        begin(chain.u, chain.u),
-        chain.averaging,
-        jax.random.wrap_key_data(chain.key),
-        jnp.zeros((_STRETCH, 2 * size + 8)),
-    )
-    done, _, point, averaging, key, record = jax.lax.while_loop(
-        lambda s: (s[0] < length) & (s[1] * size < _MOST_WORK), transition, state
-    )
-    return Chain(point.z, averaging, jax.random.key_data(key)), record, done
+    point, key = begin(chain.u, chain.u), jax.random.wrap_key_data(jnp.asarray(chain.key))
+    first = _Progress(0, 0, point, chain.averaging, key, jnp.zeros((_STRETCH, 2 * size + len(_STATS))))
+    last = jax.lax.while_loop(lambda s: (s.done < length) & (s.gradients * size < _MOST_WORK), transition, first)
+    return Chain(last.point.z, last.averaging, jax.random.key_data(last.key)), last.record, last.done
 
 
 _STATS = {
@@ -85,7 +95,7 @@ _STATS = {
 }
 
 
-def _restart(log_step: float) -> tuple[Any, ...]:
+def _restart(log_step: float) -> _Averaging:
     return np.float64(log_step), np.float64(log_step), np.float64(0), np.int64(0), np.float64(log_step + np.log(2))
 
 
@@ -118,8 +128,8 @@ def run_chains(
     warmup: int,
     draws: int,
     target: float,
-    advance: Callable[[int], None],
-) -> tuple[np.ndarray, dict[str, np.ndarray], int]:
+    advance: Advance,
+) -> tuple[np.ndarray, Batch, int]:
     """Chains from the rows of `z`. Returns their draws, their statistics, and the failed solves of warm-up."""
     size, centre = z.shape[1], z.mean(axis=0)
     keys = rng.integers(2**32, size=(len(z), 2), dtype=np.uint32)
@@ -157,7 +167,5 @@ def run_chains(
             log_step = float(np.median([chain.averaging[1] for chain in chains]))
             chains[:] = [Chain(np.linalg.solve(factor, chain.u), _restart(log_step), chain.key) for chain in chains]
     record = run(draws, adapt=False)
-    stats: dict[str, np.ndarray] = {
-        name: record[..., 2 * size + i].astype(kind) for i, (name, kind) in enumerate(_STATS.items())
-    }
+    stats: Batch = {name: record[..., 2 * size + i].astype(kind) for i, (name, kind) in enumerate(_STATS.items())}
     return centre + record[..., :size] @ scale.T, stats, failed

@@ -5,16 +5,17 @@ objective to a single compilation and lets the user interrupt it.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 
-from epijax.inference.compiling import compiled, compiled_roughly
+from epijax._compiling import compiled, compiled_roughly
+from epijax._types import Advance, Array, PyTree, Scalar
 
-Objective = Callable[[Any], tuple[Any, Any]]
+Objective: TypeAlias = Callable[[Array], tuple[jax.Array, jax.Array]]
 """From a batch of points to their losses and gradients."""
 
 _ADAM = optax.scale_by_adam(b2=0.99)
@@ -33,34 +34,42 @@ class Minima(NamedTuple):
 
 
 class _Search(NamedTuple):
-    z: Any
-    loss: Any
-    gradient: Any
-    memory: Any
-    direction: Any
-    step: Any
-    too_short: Any
-    too_long: Any
+    z: jax.Array
+    loss: jax.Array
+    gradient: jax.Array
+    memory: optax.OptState
+    direction: jax.Array
+    step: jax.Array
+    too_short: Scalar
+    too_long: Scalar
 
 
-def _where(condition: Any, yes: Any, no: Any) -> Any:
+class _Exploring(NamedTuple):
+    moments: optax.OptState
+    best_z: jax.Array
+    best_loss: jax.Array
+
+
+def _where(condition: jax.Array, yes: PyTree, no: PyTree) -> PyTree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
 
 @compiled
 @jax.vmap
-def _adam_step(state: Any, z: Any, loss: Any, gradient: Any, rate: Any) -> tuple[Any, Any]:
+def _adam_step(
+    state: _Exploring, z: jax.Array, loss: jax.Array, gradient: jax.Array, rate: jax.Array
+) -> tuple[_Exploring, jax.Array]:
     moments, best_z, best_loss = state
     usable = jnp.isfinite(loss) & jnp.isfinite(gradient).all()
     best_z, best_loss = _where(usable & (loss < best_loss), (z, loss), (best_z, best_loss))
     # Only the direction counts: a far start's huge first gradients would otherwise freeze Adam.
     update, moments = _ADAM.update(jnp.where(usable, gradient / (jnp.linalg.norm(gradient) + 1e-30), 0), moments)
-    return (moments, best_z, best_loss), jnp.where(usable, z - rate * update, best_z)
+    return _Exploring(moments, best_z, best_loss), jnp.where(usable, z - rate * update, best_z)
 
 
 @compiled
 @jax.vmap
-def _lbfgs_step(search: _Search, loss: Any, gradient: Any) -> tuple[_Search, Any]:
+def _lbfgs_step(search: _Search, loss: jax.Array, gradient: jax.Array) -> tuple[_Search, jax.Array]:
     """Judge the last trial point and propose the next.
 
     The line search brackets a weak Wolfe point (Lewis and Overton, 2013), which also works at the kinks of an L1
@@ -86,10 +95,10 @@ def _lbfgs_step(search: _Search, loss: Any, gradient: Any) -> tuple[_Search, Any
 
 @compiled_roughly
 @jax.vmap
-def _begin(z: Any) -> tuple[Any, _Search]:
+def _begin(z: jax.Array) -> tuple[_Exploring, _Search]:
     far = jnp.full((), jnp.inf, z.dtype)
     zero = jnp.zeros_like(z)
-    return (_ADAM.init(z), z, far), _Search(z, far, zero, _LBFGS.init(z), zero, zero[0], zero[0], far)
+    return _Exploring(_ADAM.init(z), z, far), _Search(z, far, zero, _LBFGS.init(z), zero, zero[0], zero[0], far)
 
 
 def minimise(
@@ -98,10 +107,10 @@ def minimise(
     *,
     explore: int,
     iterations: int,
-    tolerance: Callable[[np.ndarray], Any],
+    tolerance: Callable[[np.ndarray], np.ndarray | float],
     patience: int = 30,
     rivals: bool = True,
-    advance: Callable[[int], None] = lambda amount: None,
+    advance: Advance = lambda amount: None,
 ) -> Minima:
     """`explore` steps of Adam, then at most `iterations` of L-BFGS.
 
@@ -113,7 +122,7 @@ def minimise(
         for rate in 0.1 * np.cos(np.linspace(0, 1.5, explore)) ** 2:
             state, z = _adam_step(state, z, *objective(z), np.full(len(z), rate))
             advance(1)
-        z = state[1]
+        z = state.best_z
     search = _begin(z)[1]
     earlier, settled = np.full(len(z), np.inf), np.zeros(len(z), bool)
     for iteration in range(1, iterations + 1):

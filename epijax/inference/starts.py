@@ -1,16 +1,17 @@
 """Where to begin: draws from the prior, screened by how well they fit."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
+from epijax._batches import count, take
 from epijax._errors import EpijaxError
+from epijax._types import Array, Batch
 from epijax.dynamics.accuracy import STIFF_ADVICE
-from epijax.dynamics.model import Arrays
 from epijax.dynamics.system import check_initial
-from epijax.inference import evaluate
-from epijax.inference.density import Density, Prediction
+from epijax.problem import evaluate
+from epijax.problem.density import Density, Prediction
 
 
 class Starts(NamedTuple):
@@ -23,7 +24,11 @@ class Starts(NamedTuple):
 
 
 def screen(
-    density: Density, rng: np.random.Generator, draws: int, loss: Callable[[Prediction, Any], Any], tolerance: float
+    density: Density,
+    rng: np.random.Generator,
+    draws: int,
+    loss: Callable[[Prediction, np.ndarray], Array],
+    tolerance: float,
 ) -> Starts:
     """Rank draws from the prior by `loss(prediction, log_prior)`."""
     values, z, log_prior = evaluate.prior_draws(density, rng, draws)
@@ -43,13 +48,13 @@ def screen(
         _explain(density, values, found)
     order = usable[np.argsort(losses[usable], kind="stable")]
     low, high = np.quantile(z[usable], [0.16, 0.84], axis=0)
-    steps, _ = evaluate.steps_needed(density, evaluate.take(values, order[:1]), tolerance=tolerance)
+    steps, _ = evaluate.steps_needed(density, take(values, order[:1]), tolerance=tolerance)
     return Starts(z[order], np.where(high > low, (high - low) / 2, 1), steps)
 
 
-def _explain(density: Density, values: Arrays, found: Prediction) -> NoReturn:
-    opening = f"No finite start was found in {evaluate.count(values)} draws from the prior."
-    first = evaluate.take(values, 0)
+def _explain(density: Density, values: Batch, found: Prediction) -> NoReturn:
+    opening = f"No finite start was found in {count(values)} draws from the prior."
+    first = take(values, 0)
     try:
         check_initial(density.model, {**density.fixed, **first})
     except EpijaxError as error:
@@ -64,7 +69,7 @@ def _explain(density: Density, values: Arrays, found: Prediction) -> NoReturn:
     )
 
 
-def check_gradients(density: Density, losses: Any, gradients: Any) -> None:
+def check_gradients(density: Density, losses: np.ndarray, gradients: np.ndarray) -> None:
     if np.isfinite(losses).any() and not np.isfinite(gradients).all(axis=1).any():
         bad = [name for name, (span, _) in density.spans().items() if not np.isfinite(gradients[:, span]).all()]
         raise EpijaxError(

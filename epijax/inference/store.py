@@ -1,14 +1,14 @@
 """The stored form of a posterior: ArviZ's netCDF groups, with a format version and a JSON attribute on the root."""
 
-import json
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
 import epijax
 from epijax._errors import EpijaxError
 from epijax._files import PathLike, replacing
+from epijax.inference.about import About
+from epijax.inference.groups import Groups
 
 FORMAT_VERSION = 1
 _SLASH = "\N{DIVISION SLASH}"  # netCDF reads "/" in a name as a path.
@@ -20,23 +20,23 @@ def _renamed(dataset: xr.Dataset, old: str, new: str) -> xr.Dataset:
     )
 
 
-def as_tree(groups: dict[str, xr.Dataset]) -> xr.DataTree:
+def as_tree(groups: Groups) -> xr.DataTree:
     return xr.DataTree.from_dict({name: _renamed(group, "/", _SLASH) for name, group in groups.items()})
 
 
-def write(path: PathLike, groups: dict[str, xr.Dataset], about: dict[str, Any]) -> Path:
+def write(path: PathLike, groups: Groups, about: About) -> Path:
     tree = as_tree(groups)
     tree.attrs = {
         "epijax_format_version": FORMAT_VERSION,
         "epijax_version": epijax.__version__,
-        "epijax": json.dumps(about),
+        "epijax": about.to_json(),
     }
     with replacing(path) as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf")
     return Path(path)
 
 
-def read(path: PathLike) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+def read(path: PathLike) -> tuple[Groups, About]:
     if not Path(path).is_file():
         raise EpijaxError(f"There is no file {path}. Give the posterior.nc that a forecast or Posterior.save wrote.")
     try:
@@ -51,4 +51,4 @@ def read(path: PathLike) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
         raise EpijaxError(
             f"{path} was saved by epijax {attrs.get('epijax_version')} in a newer format. Upgrade epijax."
         )
-    return groups, json.loads(attrs["epijax"])
+    return groups, About.from_json(attrs["epijax"])

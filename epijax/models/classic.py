@@ -6,28 +6,31 @@ susceptibles at the rate `nu` (`mu` if left out, which keeps the population stea
 """
 
 from functools import cache
-from typing import Any
 
-from epijax.dynamics.model import Arrays, Field, Model
+import jax
+
+from epijax._types import Scalar
+from epijax.dynamics.model import Field, Model, Terms
+from epijax.dynamics.names import Names
 
 
-def _sir(t: Any, y: Any, p: Any) -> Arrays:
+def _sir(t: Scalar, y: Names, p: Names) -> Terms:
     return {"S -> I": p.beta * y.S * y.I / p.N, "I -> R": p.gamma * y.I}
 
 
-def _sis(t: Any, y: Any, p: Any) -> Arrays:
+def _sis(t: Scalar, y: Names, p: Names) -> Terms:
     return {"S -> I": p.beta * y.S * y.I / p.N, "I -> S": p.gamma * y.I}
 
 
-def _sirs(t: Any, y: Any, p: Any) -> Arrays:
+def _sirs(t: Scalar, y: Names, p: Names) -> Terms:
     return {**_sir(t, y, p), "R -> S": p.omega * y.R}
 
 
-def _seir(t: Any, y: Any, p: Any) -> Arrays:
+def _seir(t: Scalar, y: Names, p: Names) -> Terms:
     return {"S -> E": p.beta * y.S * y.I / p.N, "E -> I": p.sigma * y.E, "I -> R": p.gamma * y.I}
 
 
-def _seird(t: Any, y: Any, p: Any) -> Arrays:
+def _seird(t: Scalar, y: Names, p: Names) -> Terms:
     removed = p.gamma * y.I
     return {**_seir(t, y, p), "I -> R": (1 - p.fatality) * removed, "I -> D": p.fatality * removed}
 
@@ -57,7 +60,7 @@ def seird(*, births: bool = False) -> Model:
     return _model("SEIRD", _seird, births)
 
 
-def _same_as_mu(t: Any, p: Any) -> Any:
+def _same_as_mu(t: Scalar, p: Names) -> jax.Array:
     return p.mu
 
 
@@ -66,10 +69,10 @@ def _model(name: str, field: Field, births: bool) -> Model:
     compartments = list(dict.fromkeys(name))
     alive = [letter for letter in compartments if letter != "D"]
 
-    def initial(p: Any) -> Arrays:
+    def initial(p: Names) -> Terms:
         return {**dict.fromkeys(compartments, 0.0), "S": p.N - p.I0, "I": p.I0}
 
-    def with_births(t: Any, y: Any, p: Any) -> Arrays:
+    def with_births(t: Scalar, y: Names, p: Names) -> Terms:
         living = sum(y[letter] for letter in alive)
         flows = dict(field(t, y, p))
         infection = next(iter(flows))

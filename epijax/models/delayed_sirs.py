@@ -1,12 +1,14 @@
 """Moreira's model for Brazil (UFFS, 2021): immunity of fixed length, overloaded hospitals, and vaccination."""
 
 from functools import cache
-from typing import Any
 
+import jax
 import jax.numpy as jnp
 
+from epijax._types import Scalar
 from epijax.dynamics.delays import delayed
-from epijax.dynamics.model import Arrays, Jump, Model
+from epijax.dynamics.model import Jump, Model, Terms
+from epijax.dynamics.names import Names
 
 _PUBLISHED = {
     "k1": 0.99,
@@ -23,20 +25,20 @@ _PUBLISHED = {
 }
 
 
-def _transmission(t: Any, p: Any) -> Any:
+def _transmission(t: Scalar, p: Names) -> jax.Array:
     day = jnp.floor(t)
     return p.k1 * jnp.exp(-p.k4 * day) + p.k2 * (1 - jnp.cos(p.k3 * day)) + p.k5
 
 
-def _fatality(t: Any, p: Any) -> Any:
+def _fatality(t: Scalar, p: Names) -> jax.Array:
     return p.p1 * (1 - jnp.cos(p.k3 * jnp.floor(t))) + p.p2
 
 
-def _field(t: Any, y: Any, p: Any) -> Arrays:
+def _field(t: Scalar, y: Names, p: Names) -> Terms:
     return {"S -> I": p.beta / p.N * y.S * y.I, "I -> R": p.gamma * y.I}
 
 
-def _deaths(t: Any, y: Any, p: Any) -> Arrays:
+def _deaths(t: Scalar, y: Names, p: Names) -> Terms:
     infected, removed = delayed(y, "S", 1) - y.S, y.R - delayed(y, "R", 1)
     excess = y.I / p.capacity - 1
     overload = jnp.where(excess > 0, p.overload_base + excess**2, 1)
@@ -44,17 +46,17 @@ def _deaths(t: Any, y: Any, p: Any) -> Arrays:
     return {"R -> D": deaths, "recoveries": (removed - deaths) / y.unprotected}
 
 
-def _loss_of_immunity(t: Any, y: Any, p: Any) -> Arrays:
+def _loss_of_immunity(t: Scalar, y: Names, p: Names) -> Terms:
     cohort = delayed(y, "recoveries", p.immune_days) - delayed(y, "recoveries", p.immune_days + 1)
     return {"R -> S": cohort * y.unprotected}
 
 
-def _vaccination(t: Any, y: Any, p: Any) -> Arrays:
+def _vaccination(t: Scalar, y: Names, p: Names) -> Terms:
     share = p.efficacy * p.doses / p.N
     return {"S -> V": share * y.S, "R -> V": share * y.R, "unprotected": -share * y.unprotected}
 
 
-def _initial(p: Any) -> Arrays:
+def _initial(p: Names) -> Terms:
     return {"S": p.N - p.I0, "I": p.I0, "R": 0.0, "D": 0.0, "V": 0.0, "unprotected": 1.0, "recoveries": 0.0}
 
 

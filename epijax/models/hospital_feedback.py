@@ -1,9 +1,10 @@
 """The model of Barbosa, Pires, Oliveira and Takahashi for Juiz de Fora: people take care as the hospitals fill."""
 
 from functools import cache
-from typing import Any
 
-from epijax.dynamics.model import Arrays, Model
+from epijax._types import Scalar
+from epijax.dynamics.model import Model, Terms
+from epijax.dynamics.names import Names
 from epijax.dynamics.rates import staircase
 
 _PUBLISHED = {
@@ -24,7 +25,7 @@ _PUBLISHED = {
 }
 
 
-def _field(t: Any, y: Any, p: Any) -> Arrays:
+def _field(t: Scalar, y: Names, p: Names) -> Terms:
     beta = staircase(y.IH / p.beds, p.edges, p.levels, width=p.width)
     return {
         "S -> I": (beta * (y.Ia + y.Is + y.IL) + p.beta_M * y.IM + p.beta_H * y.IH) * y.S / p.N,
@@ -42,7 +43,7 @@ def _field(t: Any, y: Any, p: Any) -> Arrays:
     }
 
 
-def _initial(p: Any) -> Arrays:
+def _initial(p: Names) -> Terms:
     empty = dict.fromkeys(["S", "I", "Ia", "Is", "IL", "IM", "IH", "R", "D"], 0.0)
     return {**empty, "S": p.N * (1 - p.seeded), "IH": p.N * p.seeded}
 

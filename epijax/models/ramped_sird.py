@@ -1,13 +1,14 @@
 """The SIRD of Nota Técnica 03 (PGMC/UFJF, July 2020): contact falls along a ramp, and cases are under-reported."""
 
 from functools import cache
-from typing import Any
 
-from epijax.dynamics.model import Arrays, Model
+from epijax._types import Scalar
+from epijax.dynamics.model import Model, Terms
+from epijax.dynamics.names import Names
 from epijax.dynamics.rates import ramp
 
 
-def _field(t: Any, y: Any, p: Any) -> Arrays:
+def _field(t: Scalar, y: Names, p: Names) -> Terms:
     contact = ramp(t, p.ti, p.delta, to=p.r)
     return {
         "S -> I": contact * p.b / p.N * y.S * y.I,
@@ -16,7 +17,7 @@ def _field(t: Any, y: Any, p: Any) -> Arrays:
     }
 
 
-def _initial(p: Any) -> Arrays:
+def _initial(p: Names) -> Terms:
     infectious, recovered = (p.C0 - p.D0 - p.recovered0) / p.theta, p.recovered0 / p.theta
     return {"S": p.N - infectious - recovered - p.D0, "I": infectious, "R": recovered, "D": p.D0}
 

@@ -1,23 +1,24 @@
 """The modified SIR of Nascimento (UNIFAL-MG, 2020): fractions of a scale, with surges of new susceptibles."""
 
 from functools import cache
-from typing import Any
 
 import jax.numpy as jnp
 
-from epijax.dynamics.model import Arrays, Jump, Model
+from epijax._types import Scalar
+from epijax.dynamics.model import Jump, Model, Terms
+from epijax.dynamics.names import Names
 
 
-def _field(t: Any, y: Any, p: Any) -> Arrays:
+def _field(t: Scalar, y: Names, p: Names) -> Terms:
     fatal = p.D0 * p.k * jnp.exp(-p.k * (y.R + y.D))  # The slope of the death curve.
     return {"S -> I": p.a * y.S * y.I, "I -> R": (1 - fatal) * p.b * y.I, "I -> D": fatal * p.b * y.I}
 
 
-def _surge(t: Any, y: Any, p: Any) -> Arrays:
+def _surge(t: Scalar, y: Names, p: Names) -> Terms:
     return {"-> S": p.surge_level - y.S}
 
 
-def _initial(p: Any) -> Arrays:
+def _initial(p: Names) -> Terms:
     return {"S": 1.0, "I": p.I0 / p.f, "R": 0.0, "D": 0.0}
 
 

@@ -1,30 +1,32 @@
 """The default model for reported cases and deaths."""
 
 from functools import cache
-from typing import Any
 
+import jax
 import jax.numpy as jnp
 
-from epijax.dynamics.model import Arrays, Model
+from epijax._types import Scalar
+from epijax.dynamics.model import Model, Terms
+from epijax.dynamics.names import Names
 
 _ALWAYS_SUSCEPTIBLE = 0.3  # Immunity wanes and is escaped, so past cases never exhaust a population.
 
 
-def _susceptible_share(p: Any) -> Any:
+def _susceptible_share(p: Names) -> jax.Array:
     rest = 1 - _ALWAYS_SUSCEPTIBLE
     return _ALWAYS_SUSCEPTIBLE + rest * jnp.exp(-p.earlier_cases / (p.reporting * p.N * rest))
 
 
-def _transmission(t: Any, p: Any) -> Any:
+def _transmission(t: Scalar, p: Names) -> jax.Array:
     return p.reproduction / (p.infectious_days * _susceptible_share(p))
 
 
-def _fatal_share(p: Any) -> Any:
+def _fatal_share(p: Names) -> jax.Array:
     odds = p.case_fatality * p.reporting
     return odds / (1 + odds)
 
 
-def _seird(t: Any, y: Any, p: Any) -> Arrays:
+def _seird(t: Scalar, y: Names, p: Names) -> Terms:
     removed = y.I * (1 / p.infectious_days)
     return {
         "S -> E": p.beta / p.N * y.S * y.I,
@@ -35,7 +37,7 @@ def _seird(t: Any, y: Any, p: Any) -> Arrays:
     }
 
 
-def _initial(p: Any) -> Arrays:
+def _initial(p: Names) -> Terms:
     """E, I and H in the proportions of steady exponential growth at the first reproduction number."""
     sigma, gamma = 1 / p.latent_days, 1 / p.infectious_days
     growth = (jnp.sqrt((sigma - gamma) ** 2 + 4 * sigma * gamma * p.reproduction) - sigma - gamma) / 2

@@ -1,1 +1,5 @@
 """Figures and HTML. Computes nothing of substance."""
+
+from epijax.report import plots
+
+__all__ = ["plots"]

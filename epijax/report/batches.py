@@ -3,49 +3,36 @@
 from pathlib import Path
 
 import pandas as pd
-import xarray as xr
 
 from epijax._files import PathLike
+from epijax._words import sentence, words
 from epijax.analysis.backtest import Backtest
 from epijax.inference.posterior import Posterior
 from epijax.report import plots
-from epijax.report.page import Picture, Section, Table, Trust, write_page
+from epijax.report.page import Picture, Section, Table, write_page
 from epijax.report.posterior import backtest_section
-from epijax.report.style import count, number, sentence, when, words
-from epijax.report.trust import judge, track_record
+from epijax.report.style import count, number, when
+from epijax.surveillance.verdict import Trust, judge, judge_record
+from epijax.surveillance.what_if import WhatIf
 
 _MOST_ROWS = 30
 
 
 def write_backtest_report(backtest: Backtest, path: PathLike, title: str, notes: list[str], command: str) -> Path:
-    doubts, checks = track_record(backtest)
     origins = backtest.scores["origin"]
     finding = (
         f"{origins.nunique()} forecasts, from {when(origins.min())} to {when(origins.max())}, against what happened."
     )
-    trust = (
-        Trust("care", "The record is mixed.", doubts + checks)
-        if doubts
-        else Trust("good", "The forecasts held up.", checks)
-    )
     sections = [
         backtest_section(backtest),
-        notes and Section("Notes on the data", items=notes),
+        Section("Notes on the data", items=notes) if notes else None,
         Section("How to repeat this run", code=command),
     ]
-    return write_page(path, title, finding, trust, sections)
+    return write_page(path, title, finding, judge_record(backtest), sections)
 
 
-def write_sweep_report(
-    posterior: Posterior,
-    result: xr.Dataset,
-    table: pd.DataFrame,
-    bands: xr.Dataset,
-    drawn: list[int],
-    path: PathLike,
-    command: str,
-) -> Path:
-    """`table` is the scenarios and their summaries, no change first; `bands` are those of its rows `drawn`."""
+def write_sweep_report(posterior: Posterior, found: WhatIf, path: PathLike, command: str) -> Path:
+    table, bands = found.table, found.bands
     averted = [name for name in table if name.endswith("_averted")]
     ranked = table.iloc[1:].sort_values(averted[-1], ascending=False)
 
@@ -59,11 +46,11 @@ def write_sweep_report(
         f"{words(averted[-1])} by {last}."
     )
     trust = judge(posterior, None)
-    if spoilt := result.attrs["failed"] + result.attrs["inaccurate"]:
+    if found.spoilt:
         trust = Trust(
             "bad",
             "Some scenarios could not be solved.",
-            [f"{spoilt:,} runs failed or are inaccurate; see flagged_draws in results.csv.", *trust.reasons],
+            [f"{found.spoilt:,} runs failed or are inaccurate; see flagged_draws in results.csv.", *trust.reasons],
         )
     columns = [name.replace("_averted", "") for name in averted] + averted
     rows = [
@@ -84,7 +71,7 @@ def write_sweep_report(
     header = ["Scenario", "Transmission ×", "From day", "Over days", "Lasting days", *map(sentence, columns)]
     pictures = [
         Picture(
-            plots.fan(bands, str(name), labels=table["name"].iloc[drawn], unit="per day"),
+            plots.fan(bands, str(name), labels=table["name"].iloc[found.shown], unit="per day"),
             f"{sentence(str(name).removesuffix('_bands'))} with no change and in the best and worst "
             "scenarios, with 95% ranges.",
         )
@@ -103,6 +90,4 @@ def write_sweep_report(
         Section("Scenarios", text, pictures, [Table(header, rows)]),
         Section("How to repeat this run", code=command),
     ]
-    return write_page(
-        path, f"Scenarios for {posterior._about['place'] or 'the saved forecast'}", finding, trust, sections
-    )
+    return write_page(path, f"Scenarios for {posterior.about.place or 'the saved forecast'}", finding, trust, sections)

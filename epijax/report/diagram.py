@@ -37,8 +37,8 @@ def flow_diagram(compartments: Sequence[str], flows: Sequence[str]) -> Figure:
     with figure(size=(max(5.2, cell * width), 0.75 * height + 0.9)) as (made, (axes,)):
         box = {"boxstyle": "round,pad=0.5", "facecolor": "#e3f0f8", "edgecolor": colour(0)}
         boxes = {
-            name: axes.text(*xy, name, ha="center", va="center", size=12, bbox=box).get_bbox_patch()
-            for name, xy in place.items()
+            name: axes.text(x, y, name, ha="center", va="center", size=12, bbox=box).get_bbox_patch()
+            for name, (x, y) in place.items()
         }
         for source, target, _ in terms:
             begin = place[source] if source else place[str(target)] + [0, 0.75]
@@ -53,8 +53,8 @@ def flow_diagram(compartments: Sequence[str], flows: Sequence[str]) -> Figure:
             }
             axes.annotate(
                 "",
-                end,
-                begin,
+                tuple(end),
+                tuple(begin),
                 arrowprops={**arrow, "patchA": boxes.get(source or ""), "patchB": boxes.get(target or "")},
             )
         axes.set(xlim=(-0.5, width - 0.5), ylim=(-height / 2 - 0.5, height / 2 + 0.5))

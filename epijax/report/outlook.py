@@ -1,31 +1,34 @@
 """The parts of a report that look ahead: the finding, the scenarios, and the strata compared."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 
+from epijax._words import sentence, words
 from epijax.analysis import findings
 from epijax.analysis.findings import all_strata
 from epijax.inference.posterior import Posterior
 from epijax.report import panels
 from epijax.report.page import Picture, Section, Table
-from epijax.report.style import count, interval, number, sentence, when, words
+from epijax.report.style import count, interval, number, when
 from epijax.scenarios.changes import Change
 from epijax.scenarios.forecast import Forecast, start_day
 
 
 def _last_day(forecast: Forecast) -> str:
-    return when(forecast.draws.get_index(forecast.problem._time([0]).name)[-1])
+    return when(forecast.draws.get_index(forecast.problem.calendar.axis)[-1])
 
 
-def _style(forecast: Forecast) -> Any:
-    return count if all(channel.family._counts for channel in forecast.problem._density.channels) else number
+def _style(forecast: Forecast) -> Callable[[float], str]:
+    return count if all(channel.family.counts for channel in forecast.problem.density.channels) else number
 
 
 def _looks_back(forecast: Forecast) -> bool:
     problem = forecast.problem
-    return any(start_day(problem, c) < problem._origin for changes in forecast.scenarios.values() for c in changes)
+    return any(
+        start_day(problem, c) < problem.calendar.origin for changes in forecast.scenarios.values() for c in changes
+    )
 
 
 def finding(posterior: Posterior, forecast: Forecast, rt: xr.DataArray | None) -> str:
@@ -57,9 +60,11 @@ def finding(posterior: Posterior, forecast: Forecast, rt: xr.DataArray | None) -
 
 def _describe(forecast: Forecast, change: Change) -> str:
     problem = forecast.problem
-    name = problem._meanings.get(change.parameter, "transmission" if change.parameter == "beta" else change.parameter)
+    name = problem.background.meanings.get(
+        change.parameter, "transmission" if change.parameter == "beta" else change.parameter
+    )
     factor = ", ".join(f"{value:g}" for value in np.ravel(change.factor))
-    text = f"{name} × {factor} from {when(problem._time([int(start_day(problem, change))])[0])}"
+    text = f"{name} × {factor} from {when(problem.calendar.label(int(start_day(problem, change))))}"
     return (
         text
         + f", phased in over {change.over:g} days" * bool(change.over)
@@ -111,11 +116,11 @@ def scenarios(posterior: Posterior, forecast: Forecast) -> Section:
 
 
 def strata(posterior: Posterior, forecast: Forecast | None) -> Section | None:
-    if len(posterior._about["strata"]) != 1:
+    if len(posterior.about.strata) != 1:
         return None
-    ((axis, labels),) = posterior._about["strata"].items()
-    labels = list(map(str, labels))
-    columns: dict[str, tuple[np.ndarray, Any]] = {}
+    ((axis, given),) = posterior.about.strata.items()
+    labels = list(map(str, given))
+    columns: dict[str, tuple[np.ndarray, Callable[[float], str]]] = {}
     if forecast is not None:
         rt = findings.rt_draws(posterior, by_stratum=True)
         if rt is not None and axis in rt.dims:
@@ -136,7 +141,7 @@ def strata(posterior: Posterior, forecast: Forecast | None) -> Section | None:
         ]
         section.tables.append(Table([sentence(axis), *columns], rows))
     drawn = {name: values for name, (values, _) in columns.items() if name == "Rt now"}
-    for key, values in posterior._datasets()["posterior"].items():
+    for key, values in posterior.groups["posterior"].items():
         if values.dims == ("chain", "draw", axis):
             drawn[str(key)] = values.to_numpy().reshape(-1, len(labels))
     for name, array in drawn.items():

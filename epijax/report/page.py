@@ -5,7 +5,7 @@ import io
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jinja2
 from matplotlib.figure import Figure
@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 import epijax
 from epijax._files import PathLike, write_text
 from epijax.report.style import styled
+from epijax.surveillance.verdict import Trust
 
 
 class Picture(NamedTuple):
@@ -36,13 +37,6 @@ class Section:
     code: str = ""
 
 
-class Trust(NamedTuple):
-    level: str
-    """One of good, care and bad."""
-    heading: str
-    reasons: list[str]
-
-
 def _embedded(figure: Figure) -> str:
     buffer = io.BytesIO()
     with styled():
@@ -50,7 +44,7 @@ def _embedded(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def write_page(path: PathLike, title: str, finding: str, trust: Trust, sections: Sequence[Any]) -> Path:
+def write_page(path: PathLike, title: str, finding: str, trust: Trust, sections: Sequence[Section | None]) -> Path:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("epijax.report", "."), autoescape=True, trim_blocks=True
     )

@@ -1,21 +1,24 @@
 """The figures of a posterior's report."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from epijax._words import sentence, words
 from epijax.analysis.findings import all_strata
-from epijax.inference.rows import column_values, usual_gap
-from epijax.report.style import GREY, INK, colour, fan, figure, label, number, sentence, words
+from epijax.problem.calendar import usual_gap
+from epijax.problem.published import published_days
+from epijax.problem.rows import column_values
+from epijax.report.style import GREY, INK, colour, fan, figure, label, number
 from epijax.scenarios.forecast import Forecast, start_day
 
 
-def _dots(axes: Any, time: Any, values: Any, name: str | None = "reported") -> None:
+def _dots(axes: Axes, time: pd.Index, values: np.ndarray, name: str | None = "reported") -> None:
     axes.plot(time, values, "o", color=INK, markersize=3.5 if len(time) < 60 else 2, label=name)
 
 
@@ -56,39 +59,40 @@ def against_fit(predictive: xr.DataArray, observed: xr.DataArray, summed: bool) 
 def projection(forecast: Forecast, column: str) -> Figure:
     """The fit, then each scenario's fan. Rows longer than a day are matched by a moving sum of that length."""
     problem = forecast.problem
-    channel = next(channel for channel in problem._density.channels if channel.column == column)
-    rows, name = problem._time(problem._row_days), str(problem._time([0]).name)
+    data = problem.columns[column]
+    rows, name = problem.calendar.rows, problem.calendar.axis
     expected, drawn = all_strata(forecast.expected[column], name), all_strata(forecast.draws[column], name)
     starts = [start_day(problem, change) for changes in forecast.scenarios.values() for change in changes]
-    split = int(np.clip(min([*starts, problem._origin]), 0, problem._origin))
-    joined = expected if split < problem._origin else xr.concat([expected[:, :, : split + 1], drawn], name)
-    length = (usual_gap(problem._row_days) or 1) if channel.summed else 1
+    split = int(np.clip(min([*starts, problem.calendar.origin]), 0, problem.calendar.origin))
+    joined = expected if split < problem.calendar.origin else xr.concat([expected[:, :, : split + 1], drawn], name)
+    length = problem.calendar.spacing if data.summed else 1
     values, time = joined.rolling({name: length}).sum().to_numpy(), expected.get_index(name)
-    first = max(int(problem._row_days[0]), length - 1)
+    first = max(int(problem.calendar.row_days[0]), length - 1)
     split = max(split, first)
-    data = problem._density.rows[column]
-    observed = np.where(data.known, data.observed, np.nan).reshape(len(rows), -1).sum(axis=1)
+    observed = data.values.reshape(len(rows), -1).sum(axis=1)
     with figure() as (made, (axes,)):
         fan(axes, time[first : split + 1], values[0, :, first : split + 1], inner=False)
         for i, scenario in enumerate(forecast.scenarios):
             fan(axes, time[split:], values[i, :, split:], i, scenario, inner=len(values) == 1)
-        _dots(axes, rows, observed * length / data.weights.sum(axis=1))
-        axes.axvline(time[problem._origin], color=GREY, linewidth=1)
-        label(axes, time, sentence(column), row_unit(time[::length], channel.summed) if length < len(time) else "")
+        _dots(axes, rows, observed * length / data.rows.weights.sum(axis=1))
+        axes.axvline(time[problem.calendar.origin], color=GREY, linewidth=1)
+        label(axes, time, sentence(column), row_unit(time[::length], data.summed) if length < len(time) else "")
         axes.legend(loc="best", frameon=True, edgecolor="none", framealpha=0.9)
     return made
 
 
 def running_total(forecast: Forecast, name: str) -> Figure:
-    problem, axis = forecast.problem, str(forecast.problem._time([0]).name)
+    problem, axis = forecast.problem, forecast.problem.calendar.axis
     values = all_strata(forecast.draws[name], axis)
-    days = problem._published_days()
-    recent = (days > problem._origin - 2 * max(values.shape[2], 14)) & (days <= problem._origin)
-    published = column_values(problem._published, name, problem.model.strata).reshape(len(days), -1).sum(axis=1)
+    days = published_days(problem)
+    recent = (days > problem.calendar.origin - 2 * max(values.shape[2], 14)) & (days <= problem.calendar.origin)
+    published = (
+        column_values(problem.background.published, name, problem.model.strata).reshape(len(days), -1).sum(axis=1)
+    )
     with figure() as (made, (axes,)):
         for i, scenario in enumerate(forecast.scenarios):
             fan(axes, values.get_index(axis), values[i], i, scenario, inner=len(values) == 1)
-        _dots(axes, problem._time(days[recent]), published[recent])
+        _dots(axes, problem.calendar.labels(days[recent]), published[recent])
         label(axes, values.get_index(axis), f"Total {words(name)}", "since the first report", floor=False)
         axes.legend(loc="upper left")
     return made

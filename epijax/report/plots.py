@@ -1,6 +1,7 @@
 """Figures of results. Each returns a Matplotlib figure: call `.savefig(path)` on it."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,14 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from epijax._errors import EpijaxError, unknown
+from epijax._words import sentence, words
 from epijax.report import style
-from epijax.report.style import GREY, INK, colour, figure, label, line_style, sentence, words
+from epijax.report.style import GREY, INK, colour, figure, label, line_style
+
+if TYPE_CHECKING:
+    from epijax.analysis.backtest import Backtest
+    from epijax.analysis.control import Intervention
+    from epijax.analysis.identifiability import Identifiability
 
 __all__ = ["elasticities", "fan", "heat_map", "identifiability", "intervention", "past_forecasts", "profile", "sobol"]
 
@@ -53,7 +60,7 @@ def _cell_edges(values: np.ndarray) -> np.ndarray:
     return np.concatenate([levels[:1] - gaps[0] / 2, levels + np.append(gaps, gaps[-1])[: len(levels)] / 2])
 
 
-def fan(result: xr.Dataset, name: str, *, labels: Any = None, unit: str = "people") -> Figure:
+def fan(result: xr.Dataset, name: str, *, labels: Iterable[object] | None = None, unit: str = "people") -> Figure:
     """A series over time, from a sweep or a forecast: a band for each scenario if it has draws, else one over all.
 
     Args:
@@ -84,7 +91,7 @@ def fan(result: xr.Dataset, name: str, *, labels: Any = None, unit: str = "peopl
     return made
 
 
-def past_forecasts(backtest: Any, name: str) -> Figure:
+def past_forecasts(backtest: "Backtest", name: str) -> Figure:
     """A backtest's medians and 95% ranges for one variable, over what happened."""
     if name not in backtest.observed:
         raise unknown("variable", name, backtest.observed.columns)
@@ -105,7 +112,7 @@ def past_forecasts(backtest: Any, name: str) -> Figure:
     return made
 
 
-def identifiability(result: Any) -> Figure:
+def identifiability(result: "Identifiability") -> Figure:
     """Each parameter's standard error from the data alone."""
     errors = result.standard_errors[::-1] * 100
     edge = max(300, 3 * errors[np.isfinite(errors)].to_numpy().max(initial=0))
@@ -162,7 +169,7 @@ def sobol(table: pd.DataFrame) -> Figure:
     return made
 
 
-def intervention(result: Any) -> Figure:
+def intervention(result: "Intervention") -> Figure:
     """An optimal schedule, and the quantity under it against the capacity."""
     time = result.bands.index
     with figure(2, 1, (5.6, 5)) as (made, (above, below)):

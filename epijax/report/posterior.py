@@ -1,5 +1,6 @@
 """The report of a posterior, for any model."""
 
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import xarray as xr
 
 from epijax._errors import EpijaxError
 from epijax._files import PathLike
+from epijax._words import sentence, words
 from epijax.analysis import findings
 from epijax.analysis.backtest import Backtest
 from epijax.inference.diagnostics import LEAST_ESS, RHAT_LIMIT
@@ -14,10 +16,9 @@ from epijax.inference.posterior import Posterior
 from epijax.report import outlook, panels, plots
 from epijax.report.diagram import flow_diagram
 from epijax.report.page import Picture, Section, Table, write_page
-from epijax.report.style import interval, number, sentence, words
-from epijax.report.trust import judge
-from epijax.scenarios.forecast import Forecast
-from epijax.scenarios.forecast import forecast as project
+from epijax.report.style import interval, number
+from epijax.scenarios.forecast import Forecast, forecast as project
+from epijax.surveillance.verdict import judge
 
 _MOST_ESTIMATES = 24
 _PANELS_IN_A_FIGURE = 6
@@ -28,23 +29,23 @@ def write_report(
 ) -> Path:
     if forecast is not None and (not isinstance(forecast, Forecast) or posterior.problem is None):
         raise EpijaxError("forecast must come from epijax.forecast(posterior, ...), on this posterior.")
-    about, rt = posterior._about, None
+    about, rt = posterior.about, None
     finding = "The estimates of a saved run. Load it with its problem to add projections."
     if posterior.problem is not None:
         forecast, rt = forecast or project(posterior, days=14), findings.rt_draws(posterior)
         finding = outlook.finding(posterior, forecast, rt)
     sections = [
-        forecast and outlook.scenarios(posterior, forecast),
+        outlook.scenarios(posterior, forecast) if forecast else None,
         outlook.strata(posterior, forecast),
         None if rt is None else _transmission(rt),
         _fit(posterior),
-        backtest and backtest_section(backtest),
+        backtest_section(backtest) if backtest else None,
         _estimates(posterior),
         _model(posterior),
         _diagnostics(posterior),
         _repeat(posterior),
     ]
-    default = f"{about['place']}: {about['model']} model" if about["place"] else f"Report on the {about['model']} model"
+    default = f"{about.place}: {about.model} model" if about.place else f"Report on the {about.model} model"
     return write_page(path, title or default, finding, judge(posterior, backtest), sections)
 
 
@@ -58,15 +59,15 @@ def _transmission(rt: xr.DataArray) -> Section:
 
 
 def _fit(posterior: Posterior) -> Section:
-    groups, about = posterior._datasets(), posterior._about
+    groups, about = posterior.groups, posterior.about
     pictures = [
         Picture(
-            panels.against_fit(groups["posterior_predictive"][column], observed, about["summed"][column]),
+            panels.against_fit(groups["posterior_predictive"][column], observed, about.summed[str(column)]),
             f"{sentence(column)} as reported (dots), and the model's median with its 50% and 95% ranges.",
         )
         for column, observed in groups["observed_data"].items()
     ]
-    return Section("Data and fit", "Notes on the data:" if about["notes"] else "", pictures, items=about["notes"])
+    return Section("Data and fit", "Notes on the data:" if about.notes else "", pictures, items=about.notes)
 
 
 def backtest_section(backtest: Backtest) -> Section:
@@ -101,7 +102,7 @@ def backtest_section(backtest: Backtest) -> Section:
 
 
 def _estimates(posterior: Posterior) -> Section:
-    draws, meanings = findings.prior_and_posterior(posterior), posterior._about["meanings"]
+    draws, meanings = findings.prior_and_posterior(posterior), posterior.about.meanings
     assumed = [name for name, pair in draws.items() if findings.repeats_prior(*pair)]
     text = "The data informed every estimate."
     if assumed:
@@ -129,14 +130,14 @@ def _estimates(posterior: Posterior) -> Section:
 
 
 def _model(posterior: Posterior) -> Section:
-    about = posterior._about
-    flows = ", ".join(key.replace("->", "→") for key in about["flows"])
+    about = posterior.about
+    flows = ", ".join(key.replace("->", "→") for key in about.flows)
     caption = (
         f"The compartments and their flows: {flows}." if flows else "The model's variables, each with its own equation."
     )
-    fixed = [f"{about['meanings'].get(name, name)}: {number(value)}" for name, value in about["fixed"].items()]
-    text = " ".join([about["meanings"].get("", ""), f"Held fixed: {'; '.join(fixed)}." if fixed else ""])
-    return Section("The model", text.strip(), [Picture(flow_diagram(about["compartments"], about["flows"]), caption)])
+    fixed = [f"{about.meanings.get(name, name)}: {number(value)}" for name, value in about.fixed.items()]
+    text = " ".join([about.meanings.get("", ""), f"Held fixed: {'; '.join(fixed)}." if fixed else ""])
+    return Section("The model", text.strip(), [Picture(flow_diagram(about.compartments, about.flows), caption)])
 
 
 def _diagnostics(posterior: Posterior) -> Section:
@@ -155,11 +156,11 @@ def _diagnostics(posterior: Posterior) -> Section:
 
 
 def _repeat(posterior: Posterior) -> Section:
-    about = posterior._about
-    call = f"epijax.sample(problem, {', '.join(f'{name}={value}' for name, value in about['settings'].items())})"
-    versions = ", ".join(f"{name} {version}" for name, version in about["versions"].items())
+    about = posterior.about
+    call = f"epijax.sample(problem, {', '.join(f'{name}={value}' for name, value in asdict(about.settings).items())})"
+    versions = ", ".join(f"{name} {version}" for name, version in about.versions.items())
     return Section(
         "How to repeat this run",
         f"The same data and seed give the same draws with {versions}.",
-        code=about.get("command", call),
+        code=about.command or call,
     )

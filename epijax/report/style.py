@@ -1,13 +1,15 @@
 """The look of every figure and number."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import matplotlib
 import matplotlib.dates
 import numpy as np
 import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -41,19 +43,21 @@ def line_style(index: int) -> dict[str, Any]:
     return {"color": colour(index), "linestyle": DASHES[index % len(DASHES)]}
 
 
-def styled() -> Any:
+def styled() -> AbstractContextManager[None]:
     return matplotlib.rc_context(_SETTINGS)
 
 
 @contextmanager
-def figure(rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.2, 3.4)) -> Iterator[tuple[Figure, Any]]:
+def figure(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.2, 3.4)
+) -> Iterator[tuple[Figure, list[Axes]]]:
     """A figure outside pyplot, so that it needs no display and is freed like any object."""
     with styled():
         made = Figure(size, dpi=130, layout="constrained")
-        yield made, made.subplots(rows, columns, squeeze=False).ravel()
+        yield made, list(made.subplots(rows, columns, squeeze=False).flat)
 
 
-def label(axes: Any, time: pd.Index, title: str, unit: str, floor: bool = True) -> None:
+def label(axes: Axes, time: pd.Index, title: str, unit: str, floor: bool = True) -> None:
     axes.set_title(title)
     axes.set_ylabel(unit)
     if isinstance(time, pd.DatetimeIndex):
@@ -68,7 +72,7 @@ def label(axes: Any, time: pd.Index, title: str, unit: str, floor: bool = True) 
         axes.set_ylim(bottom=0)
 
 
-def band(axes: Any, time: Any, quantiles: Sequence[Any], index: int = 0, name: str | None = None) -> None:
+def band(axes: Axes, time: pd.Index, quantiles: np.ndarray, index: int = 0, name: str | None = None) -> None:
     """Nested bands from the outermost quantiles in, and a line for the middle one."""
     for depth in range(len(quantiles) // 2):
         axes.fill_between(time, quantiles[depth], quantiles[-1 - depth], color=colour(index), alpha=0.17, linewidth=0)
@@ -76,7 +80,14 @@ def band(axes: Any, time: Any, quantiles: Sequence[Any], index: int = 0, name: s
         axes.plot(time, quantiles[len(quantiles) // 2], label=name, linewidth=1.8, **line_style(index))
 
 
-def fan(axes: Any, time: Any, draws: Any, index: int = 0, name: str | None = None, inner: bool = True) -> None:
+def fan(
+    axes: Axes,
+    time: pd.Index,
+    draws: np.ndarray | xr.DataArray,
+    index: int = 0,
+    name: str | None = None,
+    inner: bool = True,
+) -> None:
     """The median and the 95% band of `(draw, time)` values, and the 50% band if `inner`."""
     band(
         axes,
@@ -97,19 +108,10 @@ def count(value: float) -> str:
     return f"{round(value):,}"
 
 
-def interval(draws: Any, show: Any = number) -> str:
+def interval(draws: np.ndarray | xr.DataArray, show: Callable[[float], str] = number) -> str:
     low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975])
     return f"{show(middle)} ({show(low)} to {show(high)})"
 
 
-def words(name: Any) -> str:
-    return str(name).replace("_", " ")
-
-
-def sentence(text: Any) -> str:
-    text = words(text)
-    return text[:1].upper() + text[1:]
-
-
-def when(moment: Any) -> str:
+def when(moment: pd.Timestamp | int) -> str:
     return f"{moment.day} {moment:%B %Y}" if isinstance(moment, pd.Timestamp) else f"day {moment}"

@@ -1,1 +1,1 @@
-"""Changes to a model, forecasts and sweeps."""
+"""Changes to a model, and forecasts under them."""

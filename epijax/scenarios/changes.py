@@ -2,15 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
+import numpy as np
 
 from epijax._errors import EpijaxError, unknown
-from epijax.dynamics.model import Arrays, Model
+from epijax._types import Batch, Date, Numbers, Scalar
+from epijax.dynamics.model import Model, with_schedules
+from epijax.dynamics.names import Names
 from epijax.dynamics.rates import ramp
 
 FIELDS = ("factor", "start", "over", "lasting")
+FOREVER = 1e9
+"""Days, for a change that lasts where a number is needed."""
 
 
 @dataclass(frozen=True)
@@ -27,17 +32,20 @@ class Change:
     """
 
     parameter: str
-    factor: Any
+    factor: Numbers | str
     _: KW_ONLY
-    start: Any = 0
-    over: Any = 0
-    lasting: Any = None
+    start: Scalar | Date = 0
+    over: Scalar | str = 0
+    lasting: Scalar | str | None = None
 
     def __post_init__(self) -> None:
         for name in ("factor", "over", "lasting"):
             value = getattr(self, name)
             if isinstance(value, int | float) and not value >= 0:
                 raise EpijaxError(f"A change's {name} must be zero or more, not {value}.")
+
+
+Changes: TypeAlias = Change | Sequence[Change] | None
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,7 @@ class Scaled:
     lasting: str | None
     origin: int
 
-    def __call__(self, t: Any, p: Any) -> jax.Array:
+    def __call__(self, t: Scalar, p: Names) -> jax.Array:
         start = p[self.start] + self.origin
         share = ramp(t, start, p[self.over], initial=0.0)
         if self.lasting:
@@ -59,8 +67,8 @@ class Scaled:
         return p[self.parameter] * (1 + (p[self.factor] - 1) * share)
 
 
-def as_changes(given: Any) -> list[Change]:
-    changes = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+def as_changes(given: Changes) -> list[Change]:
+    changes = [] if given is None else list(given) if isinstance(given, Sequence) else [given]
     if not all(isinstance(change, Change) for change in changes):
         raise EpijaxError(
             f"A scenario is an epijax.Change or a list of them, such as Change('beta', 0.5); not {given!r}."
@@ -73,17 +81,18 @@ def changeable(parameter: str, reads: frozenset[str]) -> None:
         raise unknown("rate to change called", parameter, sorted(reads))
 
 
-def apply(model: Model, changes: Sequence[Change], origin: int = 0) -> tuple[Model, Arrays]:
+def apply(model: Model, changes: Sequence[Change], origin: int = 0) -> tuple[Model, Batch]:
     """The changed model, and the parameters that hold the changes' numbers. Starts count from day `origin`."""
-    numbers: Arrays = {}
+    numbers: Batch = {}
     for index, change in enumerate(changes):
         names: list[Any] = []
         for field in FIELDS:
             value = getattr(change, field)
             names.append(value if value is None or isinstance(value, str) else f"change {index} {field}")
             if names[-1] is not value:
-                numbers[names[-1]] = value
-        model = model._varying(
-            [(change.parameter, Scaled(change.parameter, **dict(zip(FIELDS, names, strict=True)), origin=origin))]
+                numbers[names[-1]] = np.asarray(value, float)
+        model = with_schedules(
+            model,
+            [(change.parameter, Scaled(change.parameter, **dict(zip(FIELDS, names, strict=True)), origin=origin))],
         )
     return model, numbers

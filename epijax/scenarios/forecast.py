@@ -2,26 +2,24 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from epijax._errors import EpijaxError, unknown, warn, whole
-from epijax.dynamics.model import Arrays
-from epijax.dynamics.trajectory import axes_of
-from epijax.inference import evaluate
-from epijax.inference.posterior import problem_of
-from epijax.inference.problem import Problem
-from epijax.inference.rows import usual_gap
+from epijax._types import Batch, Date
+from epijax.dynamics.labels import axes_of
+from epijax.inference.result import Result, problem_of
+from epijax.problem import evaluate
+from epijax.problem.problem import Problem
+from epijax.problem.published import last_total, total_name
 from epijax.scenarios import changes as changing
-from epijax.scenarios.changes import Change
+from epijax.scenarios.changes import FOREVER, Change, Changes
 from epijax.scenarios.future import extend
-from epijax.scenarios.published import last_total, total_name
 
 HUB_QUANTILES = (0.01, 0.025, *(round(0.05 * i, 2) for i in range(1, 20)), 0.975, 0.99)
-_FOREVER = 1e9
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +42,7 @@ class Forecast:
 
     def quantiles(self, levels: Sequence[float] = HUB_QUANTILES) -> pd.DataFrame:
         """A long table: scenario, date, variable, any stratum, quantile, value. By default the hubs' 23 levels."""
-        time = self.problem._time([0]).name
+        time = self.problem.calendar.axis
         tables = [
             values.quantile(list(levels), "draw").to_dataframe("value").reset_index().assign(variable=name)
             for name, values in self.draws.items()
@@ -66,7 +64,7 @@ class Forecast:
         values = self.expected.get(name, self.states.get(name))
         if values is None:
             raise unknown("column or flow", name, map(str, [*self.expected, *self.states]))
-        totals = values.sum(self.problem._time([0]).name)
+        totals = values.sum(self.problem.calendar.axis)
         return (totals.isel(scenario=0, drop=True) - totals).transpose(*totals.dims)
 
     def to_hubverse(self, *, weekly: bool = True, samples: int = 0, location: str | None = None) -> pd.DataFrame:
@@ -80,9 +78,9 @@ class Forecast:
 
 
 def forecast(
-    result: Any,
+    result: Result,
     days: int = 28,
-    scenarios: Mapping[str, Change | Sequence[Change] | None] | None = None,
+    scenarios: Mapping[str, Changes] | None = None,
     *,
     draws: int = 1000,
     seed: int = 0,
@@ -100,10 +98,10 @@ def forecast(
     days, draws, seed = whole("days", days), whole("draws", draws), whole("seed", seed, 0)
     plans = _plans(problem, scenarios)
     density, values = extend(result, days, draws, np.random.default_rng(seed))
-    end = problem._origin + days + 1
-    future = np.arange(problem._origin + 1, end)
+    end = problem.calendar.origin + days + 1
+    future = np.arange(problem.calendar.origin + 1, end)
     # A fit by least squares or the like has no estimate of the noise.
-    noisy = all(c.noise in getattr(result, "params", values) for c in density.channels if c.noise in values)
+    noisy = not any(channel.noise in result.unfitted for channel in density.channels)
     parts: list[list[xr.Dataset]] = [[], [], []]
     for changes in _alike(problem, list(plans.values())):
         model, numbers = changing.apply(density.model, changes)
@@ -123,25 +121,23 @@ def forecast(
     return Forecast(drawn, expected, all_states, plans, problem)
 
 
-def _plans(problem: Problem, scenarios: Any) -> dict[str, list[Change]]:
+def _plans(problem: Problem, scenarios: Mapping[str, Changes] | None) -> dict[str, list[Change]]:
     if scenarios is not None and not isinstance(scenarios, Mapping):
         raise EpijaxError("scenarios must map names to changes, such as {'lockdown': epijax.Change('beta', 0.5)}.")
     plans = {str(name): changing.as_changes(given) for name, given in (scenarios or {}).items()}
     for change in (change for changes in plans.values() for change in changes):
-        changing.changeable(change.parameter, problem._layout.rate_reads | problem._observation_reads)
+        changing.changeable(change.parameter, problem.structure.changeable)
     baseline = next((name for name, changes in plans.items() if not changes), "current")
     if plans.get(baseline):
         raise EpijaxError("'current' is the name of the scenario with no change. Give this one another name.")
     return {baseline: [], **plans}
 
 
-def start_day(problem: Problem, change: Change) -> Any:
+def start_day(problem: Problem, change: Change) -> float:
     """When a change begins, in the model's days."""
-    return (
-        problem._origin + change.start
-        if isinstance(change.start, int | float | np.number)
-        else problem._day(change.start)
-    )
+    if isinstance(change.start, int | float | np.number):
+        return problem.calendar.origin + float(change.start)
+    return problem.calendar.day(cast(Date, change.start))
 
 
 def _alike(problem: Problem, plans: list[list[Change]]) -> list[list[Change]]:
@@ -154,7 +150,7 @@ def _alike(problem: Problem, plans: list[list[Change]]) -> list[list[Change]]:
         for change in changes:
             key = (change.parameter, seen.count(change.parameter))
             seen.append(change.parameter)
-            lasting = _FOREVER if change.lasting is None else change.lasting
+            lasting = FOREVER if change.lasting is None else change.lasting
             numbers = (change.factor, start_day(problem, change), change.over, lasting)
             keyed[-1][key] = Change(
                 key[0], **{f: np.asarray(n, float) for f, n in zip(changing.FIELDS, numbers, strict=True)}
@@ -163,26 +159,26 @@ def _alike(problem: Problem, plans: list[list[Change]]) -> list[list[Change]]:
     return [[own.get(key, idle) for key, idle in slots.items()] for own in keyed]
 
 
-def _reported(problem: Problem, daily: Arrays, noise: Arrays | None, end: int, seed: int) -> Arrays:
+def _reported(problem: Problem, daily: Batch, noise: Batch | None, end: int, seed: int) -> Batch:
     reported = {}
-    first = problem._origin + 1
-    for index, channel in enumerate(problem._density.channels):
+    first = problem.calendar.origin + 1
+    for index, channel in enumerate(problem.density.channels):
         name = total_name(problem, channel.column) if channel.summed else None
         last = last_total(problem, name) if name else None
         since = first if last is None else max(min(last[0] + 1, first), 0)
-        pieces = (usual_gap(problem._row_days) or 1) if channel.summed else 1
+        pieces = problem.calendar.spacing if channel.summed else 1
         rng = np.random.default_rng([seed, index + 1])
         new = daily[channel.column][:, since:end]
         if noise is not None:
-            new = channel.family._draw(rng, new, noise[channel.column][:, since:end], pieces)
+            new = channel.family.draw(rng, new, noise[channel.column][:, since:end], pieces)
         if name and last:
             reported[name] = last[1] + np.cumsum(new, axis=1)[:, first - since :]
         reported[channel.column] = new[:, first - since :]
     return reported
 
 
-def _labelled(problem: Problem, values: Arrays, days: np.ndarray) -> xr.Dataset:
-    time, strata = problem._time(days), problem.model.strata
+def _labelled(problem: Problem, values: Batch, days: np.ndarray) -> xr.Dataset:
+    time, strata = problem.calendar.labels(days), problem.model.strata
     found = xr.Dataset(
         {name: (["draw", time.name, *axes_of("", v.shape[2:], strata)], v) for name, v in values.items()}
     )

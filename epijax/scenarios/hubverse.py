@@ -6,8 +6,8 @@ import xarray as xr
 from epiweeks import Week
 
 from epijax._errors import EpijaxError, whole
+from epijax.problem.published import outcomes
 from epijax.scenarios.forecast import HUB_QUANTILES, Forecast
-from epijax.scenarios.published import outcomes
 
 
 def by_period(forecast: Forecast, column: str, first_end: int, length: int) -> xr.DataArray:
@@ -20,10 +20,10 @@ def by_period(forecast: Forecast, column: str, first_end: int, length: int) -> x
     time = str(values.dims[2])
     ends = np.arange(first_end, values.sizes[time] + 1, length)
     periods = values.isel({time: ends - 1})
-    if next(channel.summed for channel in problem._density.channels if channel.column == column) and len(ends):
+    if problem.columns[column].summed and len(ends):
         totals = np.diff(values.cumsum(time).to_numpy()[:, :, ends - 1], axis=2, prepend=0)
         if first_end < length:
-            totals[:, :, 0] += outcomes(problem, column, np.array([problem._origin]), length - first_end)[0]
+            totals[:, :, 0] += outcomes(problem, column, np.array([problem.calendar.origin]), length - first_end)[0]
         periods = periods.copy(data=totals)
     return periods.assign_coords(horizon=(time, np.arange(1, len(ends) + 1))).dropna(time)
 
@@ -34,11 +34,11 @@ def model_output(forecast: Forecast, weekly: bool, samples: int, location: str |
         raise EpijaxError("The hubverse format needs dates. Give the Problem a start=, or data indexed by date.")
     if whole("samples", samples, 0) > forecast.draws.sizes["draw"]:
         raise EpijaxError(f"The forecast has only {forecast.draws.sizes['draw']} draws. Ask forecast for more.")
-    origin = problem._time([problem._origin])[0]
+    origin = problem.calendar.label(problem.calendar.origin)
     first_end = (pd.Timestamp(Week.fromdate(origin + pd.Timedelta(days=1)).enddate()) - origin).days if weekly else 1
     chosen = np.arange(samples) * forecast.draws.sizes["draw"] // max(samples, 1)
     tables = []
-    for channel in problem._density.channels:
+    for channel in problem.density.channels:
         values = by_period(forecast, channel.column, first_end, 7 if weekly else 1)
         if not values.size:
             continue

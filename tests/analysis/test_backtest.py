@@ -66,6 +66,7 @@ def problem(data, params=PRIORS):
     return ej.Problem(GROWTH, data, params, {"n": ej.Poisson("-> A")}, steps_per_day=1)
 
 
+@pytest.mark.slow
 def test_a_backtest_sees_no_later_data_and_compiles_once():
     data = counts(np.random.default_rng(0))
     result = ej.backtest(problem(data), [28], days=14)
@@ -77,6 +78,7 @@ def test_a_backtest_sees_no_later_data_and_compiles_once():
     assert (result.summary()["relative_wis"] < 0.3).all()
 
 
+@pytest.mark.slow
 def test_compare_prefers_the_true_model():
     data = counts(np.random.default_rng(1))
     problems = {"too slow": problem(data, {**PRIORS, "k": 0.056}), "free": problem(data)}
@@ -88,6 +90,7 @@ def test_compare_prefers_the_true_model():
 
 
 @pytest.mark.filterwarnings("ignore:These draws cannot be trusted")
+@pytest.mark.slow
 def test_simulation_based_calibration_gives_uniform_ranks():
     rng, ranks = np.random.default_rng(0), []
     for seed in range(120):

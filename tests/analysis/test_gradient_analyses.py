@@ -10,6 +10,7 @@ from scipy import stats
 
 import epijax as ej
 
+pytestmark = pytest.mark.slow
 SIR = ej.models.sir()
 
 

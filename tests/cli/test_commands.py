@@ -16,6 +16,7 @@ import epijax as ej
 from epijax.cli import main
 from epijax.cli.options import _MODEL
 
+pytestmark = pytest.mark.slow
 PLACE = "=1+1 <b>Vila</b>"
 
 
@@ -175,3 +176,14 @@ def test_ctrl_c_leaves_earlier_results_and_no_traceback(tmp_path):
 
 def test_the_flags_defaults_are_the_librarys():
     assert {name: default for name, (default, _) in _MODEL.items()} == ej.default_problem.__kwdefaults__
+
+
+def test_one_call_in_python_does_all_that_the_command_does(out, counts, tmp_path):
+    steps = []
+    options = {"until": "2021-05-10", "days": 15, "hubverse": True, "backtest": 2}
+    result = ej.default_forecast(counts, 3_000_000, out=tmp_path, log=steps.append, **options)
+    assert result.files == tuple(tmp_path / name for name in sorted(os.listdir(out)))
+    for name in ("forecast.csv", "hubverse.csv", "summary.json", "report.html"):
+        assert (tmp_path / name).read_text().replace(str(tmp_path), str(out)) == (out / name).read_text()
+    assert f'class="trust {result.trust}"' in (out / "report.html").read_text() and "Past forecasts" in result.verdict
+    assert steps[-1].startswith("The sampler converged.")

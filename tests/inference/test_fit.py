@@ -36,6 +36,7 @@ def worst(expected, observed):
         (worst, lambda m: ((m - IN_BED) ** 4).sum()),
     ],
 )
+@pytest.mark.slow
 def test_each_objective_reaches_scipys_minimum(loss, exact):
     fitted = ej.fit(ej.Problem(SIR, DATA, BOUNDS, {"in_bed": ej.Poisson("I")}), loss=loss, seed=0)
     best = optimize.minimize(lambda x: exact(infectious(x)), [1.7, 0.45], method="Nelder-Mead", options={"xatol": 1e-6})
@@ -45,6 +46,7 @@ def test_each_objective_reaches_scipys_minimum(loss, exact):
     np.testing.assert_allclose(fitted.expected["in_bed"], ej.simulate(SIR, fitted.params, 14)["I"][1:], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_an_adaptive_solver_finds_the_same_fit():
     fits = [
         ej.fit(ej.Problem(SIR, DATA, BOUNDS, {"in_bed": ej.Poisson("I")}, solver=solver), starts=4)
@@ -71,15 +73,18 @@ def switching(rate):
     return ej.Problem(SIR, data, params, {"S -> I": ej.Normal("S -> I")})
 
 
+@pytest.mark.slow
 def test_the_time_of_a_switch_is_recovered():
     assert ej.fit(switching(None), loss="least_squares", starts=8).params["when"] == pytest.approx(17.3, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_switch_that_gives_no_gradient_is_reported():
     with pytest.warns(ej.EpijaxWarning, match="no gradient for when"):
         ej.fit(switching(lambda t, p: jnp.where(t < p.when, 0.5, 0.15)), loss="least_squares", starts=4)
 
 
+@pytest.mark.slow
 def test_an_exact_threshold_cannot_be_fitted_through():
     model = ej.Model(lambda t, y, p: {"x": p.k * (1 - ej.threshold(y.x, 5))}, {"x": 0.0})
     problem = ej.Problem(model, DATA, {"k": dist.Uniform(0.5, 2.0)}, {"in_bed": ej.Normal("x")})
@@ -87,6 +92,7 @@ def test_an_exact_threshold_cannot_be_fitted_through():
         ej.fit(problem)
 
 
+@pytest.mark.slow
 def test_phases_continue_the_state_and_carry_parameters():
     whole = switching(None)
     data = ej.simulate(SIR, {**whole.params, "when": 20}, days=40, start="2020-03-01").to_pandas().iloc[1:]

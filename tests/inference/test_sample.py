@@ -11,6 +11,8 @@ import epijax as ej
 from epijax.inference.arviz_versions import arviz
 from epijax.inference.diagnostics import rhat_and_ess
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_boarding_school_posterior_is_stans(school_posterior):
     """Stan's means and standard deviations; the allowance is both runs' Monte Carlo error and its rounding."""

@@ -17,8 +17,8 @@ def test_a_saved_posterior_opens_whole_in_epijax_arviz_and_xarray(school, school
     path = school_posterior.save(tmp_path / "new" / "posterior.nc")
     loaded = ej.load(path)
     assert loaded.diagnostics == school_posterior.diagnostics and loaded.verdict == school_posterior.verdict
-    for name, group in school_posterior._datasets().items():
-        xr.testing.assert_equal(loaded._datasets()[name], group)
+    for name, group in school_posterior.groups.items():
+        xr.testing.assert_equal(loaded.groups[name], group)
     np.testing.assert_array_equal(arviz.from_netcdf(path).posterior["beta"], school_posterior.draws["beta"])
     assert xr.open_dataset(path).attrs["epijax_format_version"] == 1
     assert "beta" in loaded.report(tmp_path / "r.html").read_text()
@@ -39,19 +39,20 @@ def test_format_1_opens_and_its_default_problem_is_rebuilt():
     posterior = ej.load(FIXTURE)
     assert posterior.draws["reproduction_steps"].shape == (1, 8, 5)
     assert posterior.to_arviz().observed_data["new_cases"].to_numpy().tolist() == [700] * 4
-    from epijax.inference import evaluate
+    from epijax.problem import evaluate
 
-    again = evaluate.predict(posterior.problem._density, posterior._pooled(), 1).log_likelihood
+    again = evaluate.predict(posterior.problem.density, posterior.pooled, 1).log_likelihood
     for column, saved in posterior.to_arviz().log_likelihood.items():
         np.testing.assert_allclose(again[column], saved[0], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_slash_in_a_name_survives(tmp_path):
     model = ej.Model(lambda t, y, p: {"-> A": p.rate}, initial={"A": 0})
     data = pd.DataFrame({"cases/day": [3, 1, 4]}, index=[1, 2, 3])
     posterior = ej.sample(ej.Problem(model, data, {"rate": dist.Gamma(2.0, 1.0)}, {"cases/day": ej.Poisson("-> A")}))
     loaded = ej.load(posterior.save(tmp_path / "p.nc"))
-    assert loaded._datasets()["observed_data"]["cases/day"].sum() == 8
+    assert loaded.groups["observed_data"]["cases/day"].sum() == 8
     # ArviZ 1.x cannot hold a slash either, so there the name is as stored.
     assert [values.sum() for values in loaded.to_arviz().observed_data.data_vars.values()] == [8]
 

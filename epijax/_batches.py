@@ -1,0 +1,40 @@
+"""Pytrees of arrays that share their first axis, such as draws or scenarios."""
+
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import jax
+import numpy as np
+
+from epijax._types import Batch, PyTree
+
+Tree = TypeVar("Tree")
+BATCH = 32
+
+
+def count(values: PyTree) -> int:
+    return len(jax.tree.leaves(values)[0])
+
+
+def take(values: Tree, index: int | slice | np.ndarray) -> Tree:
+    return jax.tree.map(lambda array: np.asarray(array)[index], values)
+
+
+def evenly(values: Batch, wanted: int) -> Batch:
+    """`wanted` members from all along the batch, which repeat if there are fewer."""
+    return take(values, np.arange(wanted) * count(values) // wanted)
+
+
+def _padded_slices(values: Tree, size: int) -> Iterator[tuple[Tree, int]]:
+    """Slices of one size, the last padded by repetition, each with its true length."""
+    total = count(values)
+    for first in range(0, total, size):
+        whole = first + size <= total
+        index = slice(first, first + size) if whole else np.minimum(np.arange(first, first + size), total - 1)
+        yield take(values, index), min(size, total - first)
+
+
+def in_batches(function: Callable[[Tree], PyTree], values: Tree, size: int = BATCH) -> PyTree:
+    """`function` of all the values, called on `size` at a time. One size is one compilation."""
+    parts = [take(function(batch), slice(length)) for batch, length in _padded_slices(values, size)]
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)

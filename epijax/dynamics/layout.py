@@ -1,0 +1,119 @@
+"""What tracing a model reveals: its compartments and flows, their shapes, and the parameters that it reads."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epijax._errors import EpijaxError, unknown
+from epijax._types import Arrays, Scalar, Shape, Values
+from epijax.dynamics.model import Model, evaluate
+from epijax.dynamics.names import Names, in_modellers_words, parse
+from epijax.dynamics.schedules import params_at
+
+Shapes: TypeAlias = tuple[tuple[str, Shape], ...]
+"""Shapes by name, in a form that can be hashed."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    compartments: dict[str, Shape]
+    flows: dict[str, Shape]
+    plain: frozenset[str]
+    """The compartments that have a plain term."""
+    remembered: tuple[str, ...]
+    """The compartments and flows that are read with a delay."""
+    reads: frozenset[str]
+    """The parameters in use."""
+    rate_reads: frozenset[str]
+    """Those of them that are used after day 0."""
+
+    @property
+    def series(self) -> dict[str, Shape]:
+        """All that a run records: the compartments, then the flows."""
+        return {**self.compartments, **self.flows}
+
+    @property
+    def counted(self) -> list[str]:
+        """The compartments that hold people, and so cannot be negative: those moved by flows alone."""
+        joined = {name for key in self.flows for name in parse(key)[:2]}
+        return [name for name in self.compartments if name in joined and name not in self.plain]
+
+
+def shapes_of(params: Values) -> Shapes:
+    return tuple(sorted((name, np.shape(value)) for name, value in params.items()))
+
+
+def initial_values(model: Model, params: Values, reads: set[str] | None = None) -> Arrays:
+    with in_modellers_words():
+        given = (
+            model.initial(params_at(model.schedules, 0.0, params, reads)) if callable(model.initial) else model.initial
+        )
+    if not isinstance(given, Mapping) or not given:
+        raise EpijaxError("`initial` must be a dict from compartments to values, or a function of p that returns one.")
+    return {name: jnp.asarray(value, dtype=float) for name, value in given.items()}
+
+
+def _widened(shapes: dict[str, Shape], terms: dict[str, Shape]) -> dict[str, Shape]:
+    """Give a compartment the shape of its flows, so that `"R": 0` serves for an array too."""
+    shapes = dict(shapes)
+    for key, shape in terms.items():
+        names = list(filter(None, parse(key)[:2]))
+        found = {shape, *(shapes[name] for name in names)} - {()}
+        if len(found) > 1:
+            held = " and ".join(f"{name} has shape {shapes[name]}" for name in names)
+            raise EpijaxError(f"{key!r} has shape {shape}, but {held}. They must agree.")
+        shapes.update(dict.fromkeys(names, max(found, default=())))
+    return shapes
+
+
+@lru_cache(maxsize=256)
+def layout_of(model: Model, shapes: Shapes) -> Layout:
+    reads: set[str] = set()
+    rate_reads: set[str] = set()
+    remembered: dict[str, None] = {}
+    compartments: dict[str, Shape] = {}
+    terms: dict[str, Shape] = {}
+    expected = tuple(len(labels) for labels in model.strata.values())
+
+    def past(key: str, days: Scalar) -> jax.Array:
+        remembered[key] = None
+        return jnp.zeros(compartments.get(next(filter(None, parse(key)[:2])), ()))
+
+    def widen(t: Scalar, p: Names) -> None:
+        before = None
+        while compartments != before:
+            before = dict(compartments)
+            y = Names("compartment", {name: jnp.zeros(shape) for name, shape in before.items()}, past=past)
+            for field in (model.field, *(jump.effect for jump in model.jumps)):
+                found = {key: value.shape for key, value in evaluate(field, t, y, p).items()}
+                terms.update(found)
+                compartments.update(_widened(compartments, found))
+
+    def trace(t: Scalar, params: Arrays) -> None:
+        compartments.update({name: value.shape for name, value in initial_values(model, params, reads).items()})
+        p = params_at(model.schedules, t, params, rate_reads)
+        try:
+            widen(t, p)
+        except (TypeError, ValueError, IndexError) as error:
+            if isinstance(error, EpijaxError) or not expected:
+                raise
+            # A single number in `initial` stands for each stratum, which a product with a matrix needs from the start.
+            compartments.update({name: shape or expected for name, shape in compartments.items()})
+            widen(t, p)
+        for jump in model.jumps:
+            if callable(jump.at):
+                jump.at(p)
+
+    jax.eval_shape(trace, 0.0, {name: np.zeros(shape) for name, shape in shapes})
+    flows = {key: compartments[next(filter(None, parse(key)[:2]))] for key in terms if parse(key).is_flow}
+    for key in remembered.keys() - compartments.keys() - flows.keys():
+        raise unknown("compartment or flow to delay", key, [*compartments, *flows])
+    if expected and expected not in compartments.values():
+        raise EpijaxError(f"The strata's labels describe arrays of shape {expected}, which no compartment has.")
+    plain = frozenset(terms.keys() - flows.keys())
+    return Layout(compartments, flows, plain, tuple(remembered), frozenset(reads | rate_reads), frozenset(rate_reads))

@@ -1,0 +1,1 @@
+"""What is estimated from what: the calendar, observed columns, priors and the log density."""

@@ -1,0 +1,110 @@
+"""A problem's time: which date is day 0, and on which days its rows lie."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from epijax._errors import EpijaxError
+from epijax._types import Date, Day
+from epijax.dynamics.labels import as_date, time_axis
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """Turns dates into the model's day numbers, and back. Without a `start`, days are labelled by their numbers."""
+
+    start: pd.Timestamp | None
+    """The date of day 0."""
+    row_days: np.ndarray
+    """The day of each row of the data."""
+    origin: int
+    """The last day of which anything is known. Forecasts start after it."""
+
+    @property
+    def axis(self) -> str:
+        """The name of the time axis in results."""
+        return "day" if self.start is None else "date"
+
+    @property
+    def rows(self) -> pd.Index:
+        return self.labels(self.row_days)
+
+    @property
+    def spacing(self) -> int:
+        """The days between most rows; 1 if they are irregular."""
+        return usual_gap(self.row_days) or 1
+
+    def known_until(self, when: Day) -> "Calendar":
+        return replace(self, origin=self.day(when))
+
+    def labels(self, days: ArrayLike) -> pd.Index:
+        return time_axis(self.start, days)
+
+    def label(self, day: int) -> pd.Timestamp | int:
+        return self.labels([day])[0]
+
+    def day(self, when: Day) -> int:
+        """The day number of a date; a number is one already."""
+        if isinstance(when, int | np.integer):
+            return int(when)
+        if self.start is None:
+            raise EpijaxError(f"The data have no dates, so give a day number in place of {when!r}.")
+        return (as_date("A day", when) - self.start).days
+
+    def days(self, index: pd.Index) -> np.ndarray:
+        return (index - self.start).days.to_numpy() if isinstance(index, pd.DatetimeIndex) else index.to_numpy(int)
+
+
+def indexed(data: pd.DataFrame | pd.Series, start: Date | None) -> tuple[pd.DataFrame, pd.Timestamp | None, np.ndarray]:
+    """The frame in order of time, the date of day 0 if there is one, and each row's day number."""
+    if isinstance(data, pd.Series):
+        data = data.to_frame()
+    if not isinstance(data, pd.DataFrame) or data.empty:
+        raise EpijaxError("data must be a pandas frame with at least one row, indexed by date or by day number.")
+    if isinstance(data.index, pd.RangeIndex) and data.index.name is None:
+        data = next((data.set_index(name) for name in ("date", "day") if name in data.columns), data)
+    date = None if start is None else as_date("start", start)
+    if pd.api.types.is_numeric_dtype(data.index):
+        data = data.sort_index()
+        numbers = data.index.to_numpy(float)
+        if not np.array_equal(numbers, np.round(numbers)):
+            raise EpijaxError("The rows' day numbers must be whole. For finer data, choose a smaller unit of time.")
+        days = numbers.astype(int)
+    else:
+        data = data.set_axis(_dates(data.index)).sort_index()
+        date = data.index[0] - pd.Timedelta(days=1) if date is None else date
+        days = (data.index - date).days.to_numpy()
+    if data.index.has_duplicates:
+        raise EpijaxError(
+            f"data has two rows for {in_words(data.index[data.index.duplicated()][0])}. Keep one or sum them."
+        )
+    if days[0] < 0 or days[-1] < 1:
+        raise EpijaxError(
+            f"The row for {in_words(data.index[0])} is not after day 0. Drop it, or give an earlier start=."
+        )
+    return data, date, days
+
+
+def _dates(index: pd.Index) -> pd.DatetimeIndex:
+    try:
+        dates = index.end_time if isinstance(index, pd.PeriodIndex) else pd.to_datetime(index, format="ISO8601")
+    except (TypeError, ValueError):
+        dates = None
+    if dates is None or dates.hasnans:
+        raise EpijaxError(
+            "Index data by dates (such as 2020-07-13) or by day numbers. epijax.read reads other spellings."
+        )
+    return dates.tz_localize(None).normalize().rename("date")
+
+
+def in_words(row: Hashable) -> str:
+    return f"{row:%Y-%m-%d}" if isinstance(row, pd.Timestamp) else f"day {row}"
+
+
+def usual_gap(days: np.ndarray) -> int | None:
+    """The days between rows, if most rows are evenly spaced."""
+    gaps, counts = np.unique(np.diff(days), return_counts=True)
+    return int(gaps[counts.argmax()]) if len(gaps) and counts.max() > counts.sum() / 2 else None

@@ -1,0 +1,119 @@
+"""Running a problem forward for many values of its parameters, with the integration error checked."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+from epijax._batches import in_batches, take
+from epijax._compiling import compiled, compiled_roughly
+from epijax._errors import EpijaxError
+from epijax._types import Arrays, Batch, PyTree, Values
+from epijax.dynamics.accuracy import STIFF_ADVICE
+from epijax.dynamics.integrate import nodes_per_day
+from epijax.dynamics.layout import layout_of, shapes_of
+from epijax.problem.density import Density, Prediction
+
+MOST_STEPS = 256
+TOLERANCE = 1e-3
+"""On expected values. Far below the noise of any surveillance data."""
+_LOG_LIKELIHOOD_TOLERANCE = 0.05
+
+
+@compiled
+def _predict(density: Density, values: Arrays, splits: jax.Array) -> Prediction:
+    return jax.vmap(lambda one: density.predict(one, splits if density.method.refines else None))(values)
+
+
+@compiled_roughly
+def _constrain(density: Density, z: jax.Array) -> Arrays:
+    return jax.vmap(lambda one: density.constrain(one)[0])(z)
+
+
+@compiled_roughly
+def _draw(density: Density, seeds: jax.Array) -> tuple[Arrays, jax.Array, jax.Array]:
+    def one(seed: jax.Array) -> tuple[Arrays, jax.Array, jax.Array]:
+        values = density.draw_prior(jax.random.wrap_key_data(seed))
+        z = density.unconstrain(values)
+        _, log_prior, log_jacobian = density.constrain(z)
+        return values, z, log_prior + log_jacobian
+
+    return jax.vmap(one)(seeds)
+
+
+def constrained(density: Density, z: np.ndarray) -> Batch:
+    values = in_batches(lambda batch: _constrain(density, batch), z, 256)
+    return {name: values[name] for name in density.sites}
+
+
+def prior_draws(density: Density, rng: np.random.Generator, draws: int) -> tuple[Batch, np.ndarray, np.ndarray]:
+    """Draws from the prior, the same as unbounded vectors, and the log density of those."""
+    return in_batches(lambda seeds: _draw(density, seeds), rng.integers(2**32, size=(draws, 2), dtype=np.uint32), 256)
+
+
+def _fewest_steps(density: Density, values: Batch) -> int:
+    return nodes_per_day(layout_of(density.model, shapes_of({**density.fixed, **take(values, 0)})))
+
+
+def predict(density: Density, values: Batch, steps: int, keep: Callable[[Prediction], PyTree] = lambda p: p) -> PyTree:
+    """`keep` of each prediction, at `steps` a day if the method leaves the step open."""
+    splits = max(steps // _fewest_steps(density, values), 1)
+    return in_batches(lambda batch: keep(_predict(density, batch, splits)), values)
+
+
+def total(log_likelihood: Values) -> np.ndarray:
+    """Each draw's log likelihood of all the data."""
+    return np.asarray(sum(part.reshape(len(part), -1).sum(axis=1) for part in log_likelihood.values()))
+
+
+def _errors(coarse: Batch, fine: Batch) -> np.ndarray:
+    """For each draw, the largest relative difference; infinite if either solve failed."""
+    worst = 0.0
+    with np.errstate(invalid="ignore", over="ignore"):
+        for key, value in fine.items():
+            scale = np.abs(value) + 1e-3 * np.abs(value).max(axis=1, keepdims=True) + 1e-12
+            worst = np.maximum(worst, (np.abs(coarse[key] - value) / scale).reshape(len(value), -1).max(axis=1))
+    return np.nan_to_num(worst, nan=np.inf, posinf=np.inf)
+
+
+def steps_needed(
+    density: Density, values: Batch, steps: int = 1, tolerance: float = TOLERANCE, *, likelihood: bool = False
+) -> tuple[int, float]:
+    """The fewest steps a day, from `steps` up, that agree with finer ones on all of `values`; and the error there."""
+    if not density.method.refines:
+        return density.method.steps or 0, 0.0
+
+    def run(steps: int) -> tuple[Batch, Batch]:
+        return predict(density, values, steps, lambda p: (p.daily, p.log_likelihood))
+
+    steps = max(steps, _fewest_steps(density, values))
+    runs = [run(steps), run(2 * steps)]
+    while True:
+        # Two finer runs, because across a discontinuity one can agree by chance.
+        runs.append(run(4 * steps))
+        error = float(max(_errors(runs[0][0], finer[0]).max() for finer in runs[1:]))
+        with np.errstate(invalid="ignore"):
+            shift = np.abs(total(runs[0][1]) - total(runs[2][1])).max() if likelihood else 0.0
+        if (error <= tolerance and shift <= _LOG_LIKELIHOOD_TOLERANCE) or steps >= MOST_STEPS:
+            return steps, error
+        steps, runs = 2 * steps, runs[1:]
+
+
+def inaccuracy(steps: int, error: float, tolerance: float = TOLERANCE) -> list[str]:
+    if error <= tolerance:
+        return []
+    size = f"is still {error:.1e} of the values" if np.isfinite(error) else "cannot be measured, because a solve failed"
+    return [f"At {steps} steps a day the integration error {size}. Give any exact threshold a width. {STIFF_ADVICE}"]
+
+
+def predict_checked(density: Density, values: Batch, keep: Callable[[Prediction], PyTree]) -> tuple[PyTree, list[str]]:
+    """`predict` with the step refined for every draw, and what to tell the user if that falls short."""
+    steps, error = steps_needed(density, values)
+    kept = predict(density, values, steps, keep)
+    failed = ~np.all([np.isfinite(a).reshape(len(a), -1).all(axis=1) for a in jax.tree.leaves(kept)], axis=0)
+    if failed.any():
+        raise EpijaxError(
+            f"The solve failed for {failed.sum()} of {len(failed)} draws. Look for a rate that turns negative or "
+            f"grows without bound. {STIFF_ADVICE}"
+        )
+    return kept, inaccuracy(steps, error)

@@ -1,0 +1,58 @@
+"""`Structure`: a problem's parameters, and what reads each of them."""
+
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+from epijax._errors import EpijaxError, nearest
+from epijax._types import Params
+from epijax.dynamics.layout import Layout
+from epijax.dynamics.parameters import StructuredPrior, check_defaults
+from epijax.problem.density import Density
+from epijax.problem.priors import Around, is_prior, shape_of
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    layout: Layout
+    """The model's compartments and flows, and the parameters that it reads."""
+    params: Params
+    """Every parameter: the user's, with structured priors in their parts, and those that observations add."""
+    observation_reads: frozenset[str]
+    noises: frozenset[str]
+    """The parameters that set the noise of an observation, and have no part in the model."""
+
+    @property
+    def reads(self) -> frozenset[str]:
+        """The parameters that the model or an observation uses."""
+        return self.layout.reads | self.observation_reads
+
+    @property
+    def changeable(self) -> frozenset[str]:
+        """Those of them that matter after day 0, so that a scenario can change them."""
+        return self.layout.rate_reads | self.observation_reads
+
+
+def structure_of(density: Density, layout: Layout, params: Params) -> Structure:
+    """Trace the observations, to see what they read."""
+    reads: set[str] = set()
+    blank = {name: np.zeros(shape_of(prior)) for name, prior in density.priors.items()}
+    states = {key: np.zeros((density.days + 1, *shape)) for key, shape in layout.series.items()}
+    jax.eval_shape(lambda density, *inputs: density.observe(*inputs, reads), density, blank, states)
+    noises = frozenset(channel.noise for channel in density.channels if channel.noise) - layout.reads
+    return Structure(layout, params, frozenset(reads), noises)
+
+
+def check_use(structure: Structure, density: Density, given: Params) -> None:
+    """Refuse a prior that nothing uses, and a near miss of an optional parameter's name."""
+    pooled = [name for name, prior in density.priors.items() if isinstance(prior, Around)]
+    used = structure.reads | {f"{name}_{part}" for name in pooled for part in ("typical", "spread")}
+    check_defaults(density.model, given, used)
+    for name, value in given.items():
+        if name not in used and (is_prior(value) or isinstance(value, StructuredPrior)):
+            guess = nearest(name, used)
+            raise EpijaxError(
+                f"{name!r} has a prior, but neither the model nor an observation uses it. "
+                + (f"Did you mean {guess!r}?" if guess else "Remove it from params.")
+            )

@@ -1,0 +1,68 @@
+"""The files that record a run: its summary, its posterior and its report."""
+
+import dataclasses
+import hashlib
+import json
+import math
+import shlex
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from epijax._files import PathLike, write_text
+from epijax.analysis.backtest import Backtest
+from epijax.inference.posterior import Posterior
+from epijax.scenarios.forecast import Forecast
+
+SUMMARY_VERSION = 1
+
+
+def command_line(name: str, files: Sequence[PathLike], options: Mapping[str, object]) -> str:
+    """The command that repeats a run, with every option that has a value."""
+    parts = ["epijax", name, *map(str, files)]
+    for option, value in options.items():
+        if value is not None and value is not False:
+            shown = f"{value:.15g}" if isinstance(value, float) else str(value)
+            parts += [f"--{option.replace('_', '-')}", *([] if value is True else [shown])]
+    return shlex.join(parts)
+
+
+def write_run(
+    folder: Path,
+    posterior: Posterior,
+    forecast: Forecast,
+    *,
+    title: str,
+    command: str | None,
+    files: Sequence[str] = (),
+    backtest: Backtest | None = None,
+) -> None:
+    """Write `summary.json`, `posterior.nc` and `report.html`, each with the `command` that made them from `files`."""
+    posterior.about = about = dataclasses.replace(posterior.about, command=command)
+    summary = {
+        "format_version": SUMMARY_VERSION,
+        "converged": posterior.converged,
+        "verdict": posterior.verdict,
+        **posterior.diagnostics,
+        "estimates": posterior.summary().to_dict("index"),
+        "notes": about.notes,
+        "repeat": {
+            "command": command,
+            **dataclasses.asdict(about.settings),
+            "versions": about.versions,
+            "sha256": {name: _sha256(name) for name in files if Path(name).is_file()},
+        },
+    }
+    write_text(folder / "summary.json", json.dumps(_valid_json(summary), indent=2, ensure_ascii=False) + "\n")
+    posterior.save(folder / "posterior.nc")
+    posterior.report(folder / "report.html", forecast=forecast, backtest=backtest, title=title)
+
+
+def _sha256(path: str) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _valid_json(value: object) -> object:
+    if isinstance(value, dict):
+        return {key: _valid_json(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value

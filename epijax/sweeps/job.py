@@ -1,0 +1,162 @@
+"""From the arguments of `sweep` to a `Job`."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from epijax._batches import evenly, take
+from epijax._errors import EpijaxError, unknown
+from epijax._types import Batch, Params
+from epijax.dynamics.labels import as_date
+from epijax.dynamics.layout import layout_of, shapes_of
+from epijax.dynamics.model import Model
+from epijax.dynamics.parameters import bind, check_defaults
+from epijax.dynamics.stepping import Method
+from epijax.inference.result import Result, problem_of
+from epijax.problem.density import Density
+from epijax.scenarios import changes as changing
+from epijax.scenarios.changes import Change
+from epijax.scenarios.future import extend
+from epijax.sweeps.designs import as_columns
+from epijax.sweeps.kernel import Job
+from epijax.sweeps.reducers import Reduce, Reducer
+
+Uncertainty: TypeAlias = Result | Mapping[str, ArrayLike]
+"""A fit, a posterior, or samples of some parameters."""
+
+
+@dataclasses.dataclass(frozen=True)
+class _Baseline:
+    """The runs before any scenario or change is laid over them."""
+
+    model: Model
+    params: Params
+    own: Params
+    """Those of `params` that the caller gave here, and may have misspelt."""
+    drawn: Batch
+    days: int
+    start: pd.Timestamp | None
+    method: Method
+    since: int = 0
+    density: Density | None = None
+    """This and `since` are as in `Job`."""
+    observation_reads: frozenset[str] = frozenset()
+
+
+def build_job(
+    source: Model | Result,
+    params: Params,
+    scenarios: Batch,
+    days: int,
+    *,
+    reduce: Reduce | None = None,
+    changes: Sequence[Change] = (),
+    posterior: Uncertainty | None = None,
+    draws: int = 200,
+    seed: int = 0,
+    start: pd.Timestamp | None = None,
+    method: Method | None = None,
+) -> tuple[Job, pd.Timestamp | None]:
+    """The job, and the date of the day that `reduce` sees as day 0."""
+    method, rng = method or Method(), np.random.default_rng(seed)
+    if isinstance(source, Model):
+        base = _with_draws(_Baseline(source, params, params, {}, days, start, method), posterior, draws, rng)
+    elif isinstance(source, Result) and posterior is None:
+        _keep_the_past(source, {*params, *scenarios})
+        base = _after_the_data(source, params, days, method, draws, rng)
+    else:
+        raise EpijaxError("Give a Model with its params, or in its place the result of epijax.fit or epijax.sample.")
+    origin = None if base.start is None else base.start + pd.Timedelta(days=base.since)
+
+    # One run's parameters stand for all, to find what the model reads.
+    drawn = {name: value for name, value in base.drawn.items() if name not in scenarios}
+    swept = {name: np.zeros_like(value) for name, value in take(scenarios, 0).items()}
+    one_run = {**base.params, **take(drawn, 0), **swept}
+    model, arrays = bind(base.model, one_run, base.start)
+
+    changes = [_in_days(change, origin, set(one_run)) for change in changes]
+    for change in changes:
+        changing.changeable(change.parameter, layout_of(model, shapes_of(arrays)).rate_reads | base.observation_reads)
+    model, numbers = changing.apply(model, changes, base.since)
+    arrays.update(numbers)
+
+    reads = layout_of(model, shapes_of(arrays)).reads | base.observation_reads
+    check_defaults(model, base.own, reads)
+    for name in {*scenarios, *(drawn if isinstance(posterior, Mapping) else ())} - reads:
+        raise unknown("parameter in use called", name, sorted(n for n in reads if " " not in n))
+
+    fixed = {name: value for name, value in arrays.items() if name not in drawn and name not in scenarios}
+    density = base.density and dataclasses.replace(base.density, model=model, fixed={}, priors={})
+    return Job(fixed, drawn, density, model, base.days, base.since, base.method, _as_reducers(reduce)), origin
+
+
+def _with_draws(base: _Baseline, posterior: Uncertainty | None, draws: int, rng: np.random.Generator) -> _Baseline:
+    """A model's runs from day 0, one for each draw of `posterior`."""
+    if posterior is None:
+        return base
+    if isinstance(posterior, Mapping):
+        return dataclasses.replace(base, drawn=as_columns(posterior))
+    problem = posterior.problem
+    if problem is None:
+        return dataclasses.replace(base, drawn=evenly(posterior.pooled, draws))
+    # The problem's own priors stand for its draws, so that its params can be passed as they are.
+    own = {name: value for name, value in base.params.items() if value is not problem.params.get(name)}
+    return dataclasses.replace(
+        base,
+        params={**problem.structure.params, **own},
+        own=own,
+        drawn=extend(posterior, max(base.days - problem.days, 0), draws, rng)[1],
+        start=problem.start if base.start is None else base.start,
+    )
+
+
+def _after_the_data(
+    result: Result, params: Params, days: int, method: Method, draws: int, rng: np.random.Generator
+) -> _Baseline:
+    """The fitted runs carried `days` on. They are solved from day 0, and `reduce` sees only their future."""
+    problem = problem_of(result)
+    density, drawn = extend(result, days, draws, rng)
+    return _Baseline(
+        model=problem.model,
+        params={**problem.structure.params, **params},
+        own=params,
+        drawn=drawn,
+        days=density.days,
+        start=problem.start,
+        method=density.method if method == Method() else method,
+        since=problem.calendar.origin,
+        density=density,
+        observation_reads=problem.structure.observation_reads,
+    )
+
+
+def _keep_the_past(result: Result, names: set[str]) -> None:
+    for name in names & problem_of(result).structure.reads:
+        raise EpijaxError(
+            f"Setting {name!r} would rewrite the fitted past too. To alter it from the last observation on, use "
+            f"changes=Change({name!r}, 'factor') and sweep 'factor'; to alter it throughout, give the model "
+            "with posterior=."
+        )
+
+
+def _as_reducers(reduce: Reduce | None) -> tuple[Reducer, ...]:
+    reducers = () if reduce is None else tuple(reduce) if isinstance(reduce, Sequence) else (reduce,)
+    if not all(map(callable, reducers)):
+        raise EpijaxError("reduce must be a function of the run, or a list of them. See epijax.reducers.")
+    return reducers
+
+
+def _in_days(change: Change, origin: pd.Timestamp | None, names: set[str]) -> Change:
+    """The change, with a start that is a date counted in days from `origin`."""
+    start = change.start
+    if isinstance(start, int | float | np.number) or (
+        isinstance(start, str) and (start in names or start.isidentifier())
+    ):
+        return change
+    if origin is None:
+        raise EpijaxError(f"A change starts on the date {start}, so day 0 needs a date too: give start=.")
+    return dataclasses.replace(change, start=(as_date("A change's start", start) - origin).days)

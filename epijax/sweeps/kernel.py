@@ -1,0 +1,137 @@
+"""The compiled part of a sweep: a batch of scenarios in, what `reduce` keeps out."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Generic, NamedTuple, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+
+from epijax._errors import EpijaxError
+from epijax._types import Arrays, Batch, Numbers, Values
+from epijax.dynamics.accuracy import run_difference
+from epijax.dynamics.integrate import Solved, integrate
+from epijax.dynamics.model import Model
+from epijax.dynamics.names import in_modellers_words
+from epijax.dynamics.stepping import Method
+from epijax.dynamics.system import System
+from epijax.dynamics.trajectory import Labels, Trajectory
+from epijax.problem.density import Density
+from epijax.sweeps.reducers import AcrossDraws, Reducer
+
+Reduced: TypeAlias = dict[str, jax.Array | AcrossDraws]
+ByRun = TypeVar("ByRun")
+
+
+class Checks(NamedTuple, Generic[ByRun]):
+    """What a pair of passes shows of each run."""
+
+    gap: ByRun
+    """The relative difference between the two."""
+    roughness: ByRun
+    """Of the coarser."""
+    solved: ByRun
+    """Whether the finer ended finite."""
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """All of a sweep but its scenarios."""
+
+    fixed: Values
+    draws: Batch
+    density: Density | None
+    """After a fit or a posterior: adds the expected value of each observed column to the run."""
+    model: Model = dataclasses.field(metadata={"static": True})
+    days: int = dataclasses.field(metadata={"static": True})
+    since: int = dataclasses.field(metadata={"static": True})
+    """The day that `reduce` sees as day 0."""
+    method: Method = dataclasses.field(metadata={"static": True})
+    reducers: tuple[Reducer, ...] = dataclasses.field(metadata={"static": True})
+
+    @property
+    def draw_count(self) -> int:
+        return len(next(iter(self.draws.values()))) if self.draws else 1
+
+    def system(self, own: Values) -> System:
+        return System(self.model, {**self.fixed, **own})
+
+    def reduce(self, own: Values, values: Arrays) -> Reduced:
+        system = self.system(own)
+        restarting = set(system.layout.flows)
+        if self.density is not None:
+            values = {**self.density.observe(system.params, values).daily, **values}
+            restarting |= {channel.column for channel in self.density.channels if channel.summed}
+        if self.since:
+            values = {key: value[self.since : self.days + 1] for key, value in values.items()}
+            values = {key: value.at[0].set(0) if key in restarting else value for key, value in values.items()}
+        run = Trajectory(values, Labels.of(self.model, system.layout))
+        kept: dict[str, Numbers | AcrossDraws] = (
+            {} if self.reducers else {name: run[name][-1] for name in system.initial}
+        )
+        for reducer in self.reducers:
+            with in_modellers_words():
+                found = reducer(run)
+            if not isinstance(found, Mapping):
+                raise EpijaxError("reduce must return a dict, such as {'peak': run['I'].max()}.")
+            kept.update(found)
+        return {
+            str(key): value if isinstance(value, AcrossDraws) else jnp.asarray(value, system.dtype)
+            for key, value in kept.items()
+        }
+
+
+def _over_runs(job: Job, scenarios: Arrays, one: Callable[[Arrays], tuple[Reduced, ByRun]]) -> tuple[Arrays, ByRun]:
+    """Map `one` over every scenario and draw. Its second result comes back as `(scenario, draw)` arrays."""
+    count, draws = len(next(iter(scenarios.values()))), job.draw_count
+    runs = {name: jnp.tile(value, (count, *[1] * (value.ndim - 1))) for name, value in job.draws.items()}
+    runs.update({name: jnp.repeat(value, draws, axis=0) for name, value in scenarios.items()})
+    kept, checks = jax.tree.map(lambda x: x.reshape(count, draws, *x.shape[1:]), jax.vmap(one)(runs))
+    for key, value in kept.items():
+        if not isinstance(value, AcrossDraws):
+            kept[key] = value if job.draws else value[:, 0]
+        elif job.draws:
+            kept[key] = jnp.moveaxis(jnp.quantile(value.values, jnp.asarray(value.levels), axis=1), 0, 1)
+        else:
+            raise EpijaxError(
+                "bands are quantiles over draws, so give posterior=. For quantiles over the scenarios, keep the "
+                "series with reduce=lambda run: {'I': run['I']} and call .quantile(levels, 'scenario')."
+            )
+    return kept, checks
+
+
+def _kept_if(solved: jax.Array, kept: Reduced) -> Reduced:
+    return jax.tree.map(lambda x: jnp.where(solved, x, jnp.nan), kept)
+
+
+@partial(jax.jit, static_argnums=2)
+def fast(job: Job, scenarios: Arrays, steps: int | None) -> tuple[Arrays, jax.Array]:
+    """One pass at `steps` a day. Also returns each run's roughness, which is NaN if it failed."""
+
+    def one(own: Arrays) -> tuple[Reduced, jax.Array]:
+        solved = integrate(job.system(own), job.days, dataclasses.replace(job.method, steps=steps, batched=True))
+        kept = job.reduce(own, solved.values)
+        # A NaN may be what `reduce` means to return. Only solving the run again, whole, can tell.
+        unclear = ~jnp.isfinite(sum(value.sum() for value in jax.tree.leaves(kept)))
+        roughness = jnp.where(unclear, jnp.inf, solved.roughness) if job.method.refines else 0
+        return _kept_if(solved.finite, kept), jnp.where(solved.finite, roughness, jnp.nan)
+
+    return _over_runs(job, scenarios, one)
+
+
+@jax.jit
+def careful(job: Job, scenarios: Arrays, splits: jax.Array) -> tuple[Arrays, Checks[jax.Array]]:
+    """Passes at `splits` and at twice that. Returns the results of the second."""
+
+    def one(own: Arrays) -> tuple[Reduced, Checks[jax.Array]]:
+        def solve(splits: jax.Array) -> Solved:
+            return integrate(job.system(own), job.days, job.method, splits=splits)
+
+        both = jax.lax.map(solve, splits * jnp.arange(1, 3))
+        coarse, fine = ({key: value[i] for key, value in both.values.items()} for i in range(2))
+        solved = jnp.isfinite(sum(value[-1].sum() for value in fine.values()))
+        return _kept_if(solved, job.reduce(own, fine)), Checks(run_difference(coarse, fine), both.roughness[0], solved)
+
+    return _over_runs(job, scenarios, one)

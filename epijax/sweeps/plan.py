@@ -1,0 +1,221 @@
+"""How a sweep's scenarios are solved, so that each is accurate and the whole is fast.
+
+There are two kernels. The careful one solves a run at some step and at half of it, and so measures its error. The
+fast one makes a single pass, and knows only the run's roughness (see `Solved`), which comes nearly free.
+
+1. A pilot of a few hundred scenarios is solved carefully at 1, 2, 4, ... `splits` of each interval.
+2. At each, the pilot's errors and roughnesses give the roughness up to which a run is within the tolerance.
+3. The plan takes the step that is cheapest, once the repair of the runs above that limit is counted.
+4. Every scenario gets the fast pass. One that is too rough is repaired: solved again by halving the step.
+
+A sweep no larger than the pilot is simply solved by halving.
+"""
+
+import dataclasses
+import math
+from typing import NamedTuple, TypeAlias
+
+import jax
+import numpy as np
+
+from epijax._batches import count, in_batches, take
+from epijax._types import Batch, PyTree
+from epijax.dynamics.accuracy import BELIEVABLE_GAIN, HALVING_GAIN
+from epijax.dynamics.integrate import nodes_per_day
+from epijax.dynamics.layout import Layout, layout_of, shapes_of
+from epijax.sweeps import kernel
+from epijax.sweeps.kernel import Checks, Job
+
+OK, INACCURATE, FAILED = 0, 1, 2
+Outcome: TypeAlias = tuple[Batch, np.ndarray]
+"""What `reduce` keeps of some scenarios, and each run's status by scenario and draw."""
+
+_ERROR_OVER_GAP = HALVING_GAIN / (HALVING_GAIN - 1)
+"""A run with error e differs by e - e/16 from one at half the step, so e is 16/15 of that gap (Richardson)."""
+_ROUNDING_ERROR = 1e-12
+"""A relative error under this is float64's rounding, and says nothing of the step."""
+
+# The rest are choices, not derived.
+_SAFETY = 0.8
+"""On the limit of roughness, as in adaptive step control. Squared, it aims at 64% of the tolerance."""
+_EXTRAPOLATION = 4
+"""The pilot vouches for no run that is over this many times as rough as its own roughest."""
+_SMALL_SWEEP_MARGIN = 10
+"""Where all runs are solved by halving, accuracy is cheap, and they are held this much tighter than asked."""
+_GAP_ALLOWED = 10
+"""A gap of this many tolerances is still `OK`, since the finer run that is kept has a fifteenth of it as its error."""
+_REPAIR_COST = 12
+"""In fast passes. A repair is at least two careful calls, of 1 + 2 and 2 + 4 times the steps, in small batches."""
+_MOST_SPLITS = 128
+_PILOT, _PILOT_RUNS, _LEAST_PILOT = 256, 2048, 4
+"""Scenarios in the pilot: fewer if their draws would make more runs than the second, but never under the third."""
+_MOST_EXTREMES = 16
+"""Parameters whose least and greatest values are in the pilot."""
+_CAREFUL_RUNS = 64
+"""In one call of the careful kernel. Few, because a repair's batch is padded to this."""
+
+_FLOAT_BYTES = 8
+_CPU_STATE_BYTES = 2**17
+"""Of one batch's state. With RK4's stages it then fits a core's cache."""
+_CPU_RECORD_BYTES = 2**26
+"""Of one batch's days, should `reduce` read them all."""
+_DEVICE_SHARE, _MOST_DEVICE_RUNS = 8, 2**20
+"""A batch's days may fill an eighth of an accelerator's memory, which leaves room for XLA's copies."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    job: Job
+    tolerance: float
+    width: int
+    """Scenarios in one call of the fast kernel, on each device."""
+    steps: int | None
+    """Steps a day in the fast pass."""
+    roughness_limit: float = np.inf
+    """A run that is rougher than this is repaired."""
+    all_careful: bool = False
+    float32: bool = False
+
+    def solve(self, scenarios: Batch) -> Outcome:
+        if self.all_careful:
+            return _by_halving(self.job, scenarios, 1, self.tolerance / _SMALL_SWEEP_MARGIN)
+        kept, roughness = self._fast_pass(scenarios)
+        status = np.where(np.isnan(roughness), FAILED, OK).astype(np.int8)
+        suspects = np.flatnonzero(_too_rough(roughness, self.roughness_limit))
+        if self.job.method.refines and len(suspects):
+            splits = (self.steps or 1) // nodes_per_day(_layout(self.job, scenarios))
+            repaired, status[suspects] = _by_halving(self.job, take(scenarios, suspects), splits, self.tolerance)
+            for key, value in repaired.items():
+                kept[key][suspects] = value
+        return kept, status
+
+    def _fast_pass(self, scenarios: Batch) -> tuple[Batch, np.ndarray]:
+        """Each batch is divided among the devices, which all hold the job."""
+        devices = jax.local_devices()
+        divided = jax.NamedSharding(jax.sharding.Mesh(np.array(devices), ("scenario",)), jax.P("scenario"))
+        with jax.enable_x64(not self.float32):
+            job = jax.device_put(self.job, divided.update(spec=jax.P()) if len(devices) > 1 else None)
+
+            def run(batch: Batch) -> PyTree:
+                return kernel.fast(job, jax.device_put(batch, divided) if len(devices) > 1 else batch, self.steps)
+
+            return in_batches(run, scenarios, self.width * len(devices))
+
+
+def make_plan(job: Job, scenarios: Batch, tolerance: float, float32: bool, chunk: int | None) -> Plan:
+    layout = _layout(job, scenarios)
+    width = _batch_width(job, layout)
+    plan = Plan(job, tolerance, min(width, chunk or width), job.method.steps, float32=float32)
+    if not job.method.refines:
+        return plan
+    small = count(scenarios) <= _PILOT and not float32 and jax.local_device_count() == 1
+    best = None if small else _cheapest_step(job, _pilot(scenarios, job.draw_count), tolerance)
+    if best is None:
+        return dataclasses.replace(plan, all_careful=True)
+    return dataclasses.replace(plan, steps=best.splits * nodes_per_day(layout), roughness_limit=best.roughness_limit)
+
+
+def _pilot(scenarios: Batch, draws: int) -> Batch:
+    """Scenarios from all through the sweep, and those at each parameter's extremes."""
+    total = count(scenarios)
+    columns = [value for value in scenarios.values() if value.ndim == 1][:_MOST_EXTREMES]
+    extremes = [pick(value) for value in columns for pick in (np.argmin, np.argmax)]
+    size = max(min(_PILOT, _PILOT_RUNS // draws) - len(extremes), _LEAST_PILOT)
+    others = np.random.default_rng(0).choice(total, min(size, total), replace=False)
+    return take(scenarios, np.unique([*extremes, *others]))
+
+
+class _Step(NamedTuple):
+    splits: int
+    roughness_limit: float
+    cost: float
+    """Of a scenario on average, in fast passes at one split."""
+
+
+def _cheapest_step(job: Job, pilot: Batch, tolerance: float) -> _Step | None:
+    """None if no run of the pilot could be solved."""
+    best: _Step | None = None
+    splits, checks = 1, _careful(job, pilot, 1)[1]
+    # A step costs at least its splits, so the search ends when those alone pass the best cost.
+    while splits < min(best.cost if best else np.inf, _MOST_SPLITS):
+        finer = _careful(job, pilot, 2 * splits)[1]
+        # The next gap counts too, in case this one is small by chance.
+        error = np.maximum(checks.gap * _ERROR_OVER_GAP, finer.gap)
+        limit = _roughness_limit(checks.roughness, error, tolerance)
+        if limit is not None:
+            cost = splits * (1 + _REPAIR_COST * float(_too_rough(checks.roughness, limit).mean()))
+            if best is None or cost < best.cost:
+                best = _Step(splits, limit, cost)
+        splits, checks = 2 * splits, finer
+    return best
+
+
+def _roughness_limit(roughness: np.ndarray, error: np.ndarray, tolerance: float) -> float | None:
+    """The roughness up to which runs are within `tolerance`, judged by the pilot's. None if all of those failed."""
+    solved = np.isfinite(error + roughness)
+    if not solved.any():
+        return None
+    # Error grows as the square of roughness, so each run says at what roughness its own would reach the tolerance.
+    telling = solved & (error > _ROUNDING_ERROR)
+    at_tolerance = roughness[telling] * np.sqrt(tolerance / error[telling])
+    vouched_for = _EXTRAPOLATION * roughness[solved].max() + _ROUNDING_ERROR
+    return float(min(_SAFETY * at_tolerance.min(initial=np.inf), vouched_for))
+
+
+def _too_rough(roughness: np.ndarray, limit: float) -> np.ndarray:
+    """For each scenario, whether any of its draws is over the limit, or NaN."""
+    return np.asarray(~(roughness <= limit).all(axis=1))
+
+
+def _by_halving(job: Job, scenarios: Batch, splits: int, tolerance: float) -> Outcome:
+    """Halve each scenario's step, from `splits` on, until all its draws are accurate."""
+    kept, first = _careful(job, scenarios, splits)
+    status, unfinished, last_gap = np.zeros(first.gap.shape, np.int8), np.arange(len(first.gap)), first.gap
+    while len(unfinished):
+        splits *= 2
+        better, checks = _careful(job, take(scenarios, unfinished), splits)
+        for key, value in better.items():
+            kept[key][unfinished] = value
+        close = checks.gap <= _GAP_ALLOWED * tolerance
+        status[unfinished] = np.where(checks.solved, np.where(close, OK, INACCURATE), FAILED)
+        accurate = (np.maximum(checks.gap, last_gap / BELIEVABLE_GAIN) <= tolerance).all(axis=1)
+        again = ~accurate & (splits < _MOST_SPLITS)
+        unfinished, last_gap = unfinished[again], checks.gap[again]
+    return kept, status
+
+
+def _careful(job: Job, scenarios: Batch, splits: int) -> tuple[Batch, Checks[np.ndarray]]:
+    width = math.ceil(_CAREFUL_RUNS / job.draw_count)
+    return in_batches(lambda batch: kernel.careful(job, batch, splits), scenarios, width)
+
+
+def _layout(job: Job, scenarios: Batch) -> Layout:
+    return layout_of(job.model, shapes_of({**job.fixed, **take(job.draws, 0), **take(scenarios, 0)}))
+
+
+def _batch_width(job: Job, layout: Layout) -> int:
+    """How many scenarios suit one device: a power of two, so that similar sweeps share a compilation."""
+    state_bytes = _FLOAT_BYTES * sum(math.prod(shape) for shape in layout.compartments.values())
+    run_bytes = _FLOAT_BYTES * job.days * sum(math.prod(shape) for shape in layout.series.values())
+    if layout.remembered:
+        run_bytes *= 1 + 4 * nodes_per_day(layout)  # The past holds two values and two slopes at every node.
+    if memory := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
+        runs = min(memory // (_DEVICE_SHARE * run_bytes), _MOST_DEVICE_RUNS)
+    else:
+        runs = min(_CPU_STATE_BYTES // state_bytes, _CPU_RECORD_BYTES // run_bytes)
+    return 2 ** max(runs // job.draw_count, 1).bit_length() // 2
+
+
+def float32_error(plan: Plan, scenarios: Batch) -> float:
+    """The largest difference from float64 in the pilot's results, relative to each result's largest value in a run."""
+    pilot = _pilot(scenarios, plan.job.draw_count)
+    single, double = plan.solve(pilot)[0], dataclasses.replace(plan, float32=False).solve(pilot)[0]
+    worst = 0.0
+    for key, exact in double.items():
+        size = np.abs(exact).reshape(len(exact), -1).max(axis=1)
+        gap = np.abs(single[key] - exact).reshape(len(exact), -1).max(axis=1)
+        floor = (
+            1e-6 * np.nanmax(size, initial=0) + 1e-30
+        )  # As in `difference`, values that are all but zero count less.
+        worst = max(worst, float(np.nanmax(gap / (size + floor), initial=0)))
+    return worst

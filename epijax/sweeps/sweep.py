@@ -1,0 +1,193 @@
+"""`sweep`: many scenarios in bounded memory, on every core, device or Dask worker at hand."""
+
+import math
+from typing import TYPE_CHECKING, TypedDict
+
+import diffrax
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epijax._batches import count, take
+from epijax._errors import EpijaxError, warn, whole
+from epijax._files import PathLike
+from epijax._types import Batch, Date, Params
+from epijax._work import in_threads, progress_bar
+from epijax.dynamics.accuracy import STIFF_ADVICE
+from epijax.dynamics.labels import as_date, axes_of, time_axis
+from epijax.dynamics.model import Model
+from epijax.dynamics.stepping import choose_method
+from epijax.inference.result import Result
+from epijax.scenarios.changes import Changes, as_changes
+from epijax.sweeps import sinks
+from epijax.sweeps.cluster import on_cluster
+from epijax.sweeps.designs import Scenarios, as_columns
+from epijax.sweeps.job import Uncertainty, build_job
+from epijax.sweeps.plan import FAILED, INACCURATE, OK, Plan, float32_error, make_plan
+from epijax.sweeps.reducers import AcrossDraws, Reduce
+from epijax.sweeps.sinks import Variable
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_CHUNK_BYTES = 2**24
+_BATCHES_IN_CHUNK = 4
+_FLOAT32_LIMIT = 1e-2
+
+
+class SweepOptions(TypedDict, total=False):
+    """The keywords of `sweep`, but for `seed`, for functions that pass them on."""
+
+    changes: Changes
+    posterior: Uncertainty | None
+    draws: int
+    start: Date | None
+    tolerance: float
+    solver: diffrax.AbstractSolver | None
+    steps_per_day: int | None
+    float32: bool
+    chunk: int | None
+    store: PathLike | None
+    client: "Client | None"
+    progress: bool | None
+
+
+def sweep(
+    model: Model | Result,
+    params: Params | None = None,
+    over: Scenarios | None = None,
+    days: int | None = None,
+    reduce: Reduce | None = None,
+    *,
+    changes: Changes = (),
+    posterior: Uncertainty | None = None,
+    draws: int = 200,
+    seed: int = 0,
+    start: Date | None = None,
+    tolerance: float = 1e-4,
+    solver: diffrax.AbstractSolver | None = None,
+    steps_per_day: int | None = None,
+    float32: bool = False,
+    chunk: int | None = None,
+    store: PathLike | None = None,
+    client: "Client | None" = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Run a model once for each scenario, and keep what `reduce(run)` returns; by default, the final state.
+
+    The result lies along `scenario`, and `draw` if there are draws. `ok` is False where `status` is 1 (inaccurate)
+    or 2 (failed, and NaN); `attrs` counts both.
+
+    Args:
+        model: a `Model`; or a fit or a posterior, and then as in `forecast`, day 0 is its last observation. The run
+            then also holds the expected value of each observed column.
+        over: the scenarios: a dict of arrays that share their first axis, a frame, or a list of dicts.
+        changes: `Change`s whose numbers may be names in `over`.
+        posterior: crosses each scenario of a `Model` with the same `draws` of a posterior, or a dict of samples.
+            They take the place of the same names in `params`.
+        tolerance: the relative error allowed in a run.
+        start, solver, steps_per_day: as in `simulate`.
+        float32: faster on most GPUs. Its error is measured on a pilot, and given in `attrs["float32_error"]`.
+        chunk: scenarios in each piece of work, and of the store.
+        store: a Zarr folder to write to. Called again, the sweep resumes it.
+        client: a Dask client, to run the chunks on its cluster.
+    """
+    if not tolerance > 0:
+        raise EpijaxError(f"tolerance must be above zero, not {tolerance}.")
+    scenarios = as_columns(over)
+    job, date = build_job(
+        model,
+        params or {},
+        scenarios,
+        whole("days", days),
+        reduce=reduce,
+        changes=as_changes(changes),
+        posterior=posterior,
+        draws=whole("draws", draws),
+        seed=whole("seed", seed, 0),
+        start=None if start is None else as_date("start", start),
+        method=choose_method(solver, steps_per_day),
+    )
+    chunk = None if chunk is None else whole("chunk", chunk)
+    plan = make_plan(job, scenarios, tolerance, float32, chunk)
+    variables, frame = _describe(plan, scenarios, date, whole("days", days))
+    if chunk is None:
+        size = sum(8 * math.prod(variable.shape[1:]) for variable in variables.values())
+        batch = plan.width * jax.local_device_count()
+        chunk = 64 if plan.all_careful else batch * max(min(_BATCHES_IN_CHUNK, _CHUNK_BYTES // (size * batch)), 1)
+    if store is None:
+        sink = sinks.InMemory(variables, frame, chunk)
+    else:
+        sink = sinks.InZarr(variables, frame, chunk, store, sinks.fingerprint(plan, scenarios))
+    _fill(sink, plan, scenarios, client, progress)
+    return _with_counts(sink.dataset(), plan, scenarios)
+
+
+def _fill(sink: sinks.InMemory, plan: Plan, scenarios: Batch, client: "Client | None", progress: bool | None) -> None:
+    def inputs(index: int) -> Batch:
+        return take(scenarios, slice(index * sink.chunk, (index + 1) * sink.chunk))
+
+    chunks = range(-(-count(scenarios) // sink.chunk))
+    todo = [index for index in chunks if index not in sink.done]
+    if client is not None:
+        results = on_cluster(client, plan, todo, inputs)
+    else:
+        # On one CPU device, threads fill the cores. Elsewhere a batch already spans the devices.
+        threads = None if jax.local_device_count() == 1 and jax.default_backend() == "cpu" else 1
+        results = in_threads(lambda index: (index, plan.solve(inputs(index))), todo, threads)
+    with progress_bar("Sweeping", len(chunks), progress) as advance:
+        advance(len(sink.done))
+        for index, (kept, status) in results:
+            status = status if plan.job.draws else status[:, 0]
+            sink.write(index, {**kept, "status": status, "ok": status == OK})
+            advance(1)
+
+
+def _describe(
+    plan: Plan, scenarios: Batch, date: pd.Timestamp | None, days: int
+) -> tuple[dict[str, Variable], xr.Dataset]:
+    """The axes of each result, and a dataset of the coordinates."""
+    job, total = plan.job, count(scenarios)
+    strata, time = job.model.strata, time_axis(date, range(days + 1))
+    own = {**take(job.draws, 0), **take(scenarios, 0)}
+    layout = job.system(own).layout
+    run = {key: np.zeros((job.days + 1, *shape)) for key, shape in layout.series.items()}
+    leading = {"scenario": total, **({"draw": job.draw_count} if job.draws else {})}
+    coords: dict[str, object] = {"scenario": pd.RangeIndex(total)}
+    variables = {}
+    for name, value in jax.eval_shape(job.reduce, own, run).items():
+        if name in {*scenarios, *strata, *leading, "ok", "status", "quantile", time.name}:
+            raise EpijaxError(f"reduce returns {name!r}, which the result already uses. Give it another name.")
+        first = leading
+        if isinstance(value, AcrossDraws):
+            if coords.setdefault("quantile", list(value.levels)) != list(value.levels):
+                raise EpijaxError("All bands in one sweep must use the same quantile levels.")
+            first, value = {"scenario": total, "quantile": len(value.levels)}, value.values
+        timed = value.shape[:1] == (days + 1,)
+        axes = [*[str(time.name)] * timed, *axes_of(name, value.shape[timed:], strata)]
+        variables[name] = Variable([*first, *axes], (*first.values(), *value.shape), "f4" if plan.float32 else "f8")
+    variables["ok"] = Variable(list(leading), tuple(leading.values()), bool)
+    variables["status"] = Variable(list(leading), tuple(leading.values()), np.int8)
+    for name, values in scenarios.items():
+        coords[name] = (["scenario", *axes_of(name, values.shape[1:], strata)], values)
+    used = {axis for variable in variables.values() for axis in variable.dims}
+    labels = {time.name: time, **{axis: np.array(names, dtype=object) for axis, names in strata.items()}}
+    return variables, xr.Dataset(coords={**coords, **{axis: labels[axis] for axis in used & labels.keys()}})
+
+
+def _with_counts(result: xr.Dataset, plan: Plan, scenarios: Batch) -> xr.Dataset:
+    status = result["status"].to_numpy()
+    failed, inaccurate = int((status == FAILED).sum()), int((status == INACCURATE).sum())
+    result.attrs = {"failed": failed, "inaccurate": inaccurate, "steps_per_day": plan.steps or 0}
+    if failed or inaccurate:
+        first = int(np.argwhere(status != OK)[0, 0])
+        warn(
+            f"Of {status.size:,} runs, {failed:,} failed and are NaN, and {inaccurate:,} did not reach the tolerance; "
+            f"`ok` is False for them. The first is scenario {first}: epijax.simulate shows the cause. {STIFF_ADVICE}"
+        )
+    if plan.float32:
+        result.attrs["float32_error"] = error = float32_error(plan, scenarios)
+        if error > _FLOAT32_LIMIT:
+            warn(f"In float32 some results are off by {error:.1%}. Leave float32 out unless that is acceptable.")
+    return result

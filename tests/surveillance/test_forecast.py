@@ -1,0 +1,56 @@
+import dataclasses
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import epijax as ej
+from epijax.surveillance import forecast as job
+from epijax.surveillance.inputs import read_counts
+
+DATES = pd.date_range("2021-01-01", periods=120, name="date")
+NEW = pd.DataFrame(np.random.default_rng(0).poisson([50, 2], (120, 2)), DATES, ["new_cases", "new_deaths"])
+
+
+def test_a_raw_frame_is_read_and_one_already_read_is_not():
+    counts = read_counts(NEW.reset_index(), {})
+    assert counts.frame["cases"].iloc[-1] == NEW["new_cases"].sum() and counts.files == []
+    assert read_counts(counts.frame, {}).frame is counts.frame
+    assert len(read_counts(counts.frame, {"until": "2021-01-10"}).frame) == 10
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"palce": "Vila"}, "Did you mean 'place'"),
+        ({"days": 0}, "days must be"),
+        ({"hubverse": True}, "needs out="),
+        ({"window": 3}, "window must be"),
+    ],
+)
+def test_mistakes_are_found_before_the_work(options, message):
+    with pytest.raises(ej.EpijaxError, match=message):
+        ej.default_forecast(NEW, 1e6, **options)
+
+
+@pytest.mark.slow
+def test_without_a_folder_nothing_is_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = ej.default_forecast(NEW, 1e6, days=7)
+    week = result.forecast.draws["new_cases"].sum("date").median("draw").to_series()
+    assert week["optimistic"] < week["current"] == pytest.approx(350, rel=0.15)
+    assert week["current"] < week["pessimistic"] and result.trust == "good"
+    assert result.files == () and not any(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+def test_chains_that_fail_are_tried_again_and_then_warned_of_with_the_files_kept(tmp_path, monkeypatch):
+    for name, draws in (("_FIRST_TRY", 10), ("_SECOND_TRY", 20)):
+        monkeypatch.setattr(job, name, dataclasses.replace(getattr(job, name), warmup=50, draws=draws))
+    steps = []
+    with pytest.warns(ej.EpijaxWarning, match="cannot be trusted"):
+        result = ej.default_forecast(NEW, 1e6, days=7, seed=3, out=tmp_path, log=steps.append)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert result.trust == "bad" and not summary["converged"] and any("Trying a longer" in step for step in steps)
+    assert [summary["repeat"][key] for key in ("command", "seed", "draws")] == [None, 3, 20]

@@ -3,9 +3,13 @@
 import doctest
 import importlib
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+
+import epijax as ej
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -17,6 +21,7 @@ WITH_DOCTESTS = [path for path in sorted(ROOT.glob("epijax/*/*.py")) if ">>> " i
 
 
 @pytest.mark.parametrize("page", [page for page, text in PAGES.items() if BLOCK.search(text)])
+@pytest.mark.slow
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code = "\n".join(BLOCK.findall(PAGES[page]))
@@ -33,3 +38,17 @@ def test_docstrings(path):
 def test_links():
     links = [(page, link) for page, text in PAGES.items() for link in re.findall(r"\]\((?!https?:|#)([^)#]+)", text)]
     assert links and [(page, link) for page, link in links if not (ROOT / page).parent.joinpath(link).exists()] == []
+
+
+@pytest.mark.slow
+def test_the_site_builds_with_every_public_name_and_loads_nothing_from_outside(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "sphinx", "--quiet", "--fail-on-warning", ROOT / "docs", tmp_path], check=True
+    )
+    reference = (tmp_path / "reference.html").read_text(encoding="utf-8")
+    names = [f"{name}.{inner}" for name in ej.__all__ for inner in getattr(getattr(ej, name), "__all__", [""])]
+    assert [name for name in names if f'id="epijax.{name.rstrip(".")}"' not in reference] == []
+    assert 'id="epijax.Posterior.report"' in reference and "nearer 1 takes smaller steps" in reference
+    outside = re.compile(r"""(src=|<link[^>]*href=|url\(|@import )["']?(https?:)?//""")
+    files = [path for path in tmp_path.rglob("*") if path.suffix in (".html", ".css")]
+    assert files and [path.name for path in files if outside.search(path.read_text(encoding="utf-8"))] == []

@@ -8,6 +8,8 @@ import pytest
 
 import epijax as ej
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def offline(monkeypatch):

@@ -38,6 +38,7 @@ def reference(name, births, birth_rate):
 
 
 @EVERY
+@pytest.mark.slow
 def test_matches_scipy_and_its_flows_account_for_every_change(name, births):
     run = ej.simulate(getattr(ej.models, name)(births=births), {**P, "nu": 0.015}, days=80)
     exact = reference(name, births, 0.015)
@@ -55,6 +56,7 @@ def test_r0_has_its_closed_form(name, births):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_gradient(name, differences):
     def infectious(x):
         params = {**P, "beta": x[0], "gamma": x[1], "mu": x[2]}

@@ -50,6 +50,7 @@ def test_vaccination_thins_every_waiting_cohort(wait, overload_base):
     np.testing.assert_allclose(run[list("SIRDV")].sum(axis=1), N, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_gradient_through_the_delay_the_jumps_and_the_overload(differences):
     names = ["k1", "k3", "k5", "p1", "capacity", "efficacy"]
 

@@ -36,6 +36,7 @@ def test_the_smooth_staircase_converges_to_the_exact_one(exact):
     assert errors[2] < 1e-2
 
 
+@pytest.mark.slow
 def test_gradient_through_the_staircase(differences):
     def dead(x):
         params = {**CITY, "beds": x[0], "levels": x[1:6], "eta": x[6], "width": 0.02}

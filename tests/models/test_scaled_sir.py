@@ -41,6 +41,7 @@ def test_surges_reset_the_susceptible_and_re_follows():
     np.testing.assert_allclose(ej.rt(ej.models.scaled_sir(), params, run), 0.3762 * run["S"] / 0.3202, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_gradient_through_a_surge(differences):
     @jax.jit
     def removed(x):

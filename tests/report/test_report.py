@@ -14,6 +14,7 @@ def test_rt_in_the_report_is_the_closed_form(school_posterior):
     assert float(findings.rt_draws(school_posterior)[:, 0].median()) == pytest.approx(exact, rel=0.02)
 
 
+@pytest.mark.slow
 def test_an_unconverged_run_says_so_first(school, tmp_path):
     with pytest.warns(ej.EpijaxWarning):
         posterior = ej.sample(school, draws=20)
@@ -21,6 +22,7 @@ def test_an_unconverged_run_says_so_first(school, tmp_path):
     assert "Do not rely on these numbers" in page[: page.index("<section>")]
 
 
+@pytest.mark.slow
 def test_plain_terms_a_poor_fit_and_an_idle_estimate(tmp_path):
     model = ej.Model(lambda t, y, p: {"x": p.slope + 1e-9 * p.idle}, {"x": 0}, name="<i>$line$")
     data = pd.DataFrame({"$x^$": np.tile([-8.0, 8.0], 6)}, index=range(1, 13))

@@ -57,19 +57,10 @@ def spread(values: Sequence[float], unit: str = "") -> str:
     return f"{shown(float(np.median(values)))}{unit}{ends}"
 
 
-def row(work: str, peer: str, ours: Any, theirs: Any, unit: str, target: float, memory: Sequence[Any]) -> Row:
+def row(work: str, peer: str, ours: Any, theirs: Any, unit: str, memory: Sequence[Any]) -> Row:
     ratio = np.median(theirs) / np.median(ours) if unit == " s" else np.median(ours) / np.median(theirs)
-    verdict = f"**{spread([ratio])}×**; {'met' if ratio >= target else 'missed'}: {target:,.3g}×".replace(
-        "3e+03", "3,000"
-    )
-    return (
-        work,
-        peer,
-        spread(ours, unit),
-        spread(theirs, unit),
-        verdict,
-        " / ".join(f"{m['megabytes']:,.0f}" for m in memory),
-    )
+    megabytes = " / ".join(f"{record['megabytes']:,.0f}" for record in memory)
+    return work, peer, spread(ours, unit), spread(theirs, unit), f"**{spread([ratio])}×**", megabytes
 
 
 def school(python: str, peers: str) -> Iterator[Row]:
@@ -96,46 +87,45 @@ def school(python: str, peers: str) -> Iterator[Row]:
     plain = once("school.py", "numpyro", 2)
     alone = [effective(run) / max(run["chain_seconds"]) for run in stan["runs"][1:]]
     work = "Posterior, compiled: effective draws a second"
-    yield row(work, "PyStan", rates(ours), rates(stan), "", 30, [ours, stan])
-    yield row(work, "Stan's own sampler time", rates(ours), alone, "", 4, [ours, stan])
-    yield row(work, "NumPyro over diffrax", rates(ours), rates(plain), "", 100, [ours, plain])
+    yield row(work, "PyStan", rates(ours), rates(stan), "", [ours, stan])
+    yield row(work, "Stan's own sampler time", rates(ours), alone, "", [ours, stan])
+    yield row(work, "NumPyro over diffrax", rates(ours), rates(plain), "", [ours, plain])
     work = "Posterior, cold process to draws"
-    yield row(work, "Stan's build and run", to_draws(*cold), to_draws(stan), " s", 4, [cold[1], stan])
-    yield row(work, "NumPyro over diffrax", to_draws(*cold), to_draws(plain), " s", 4, [cold[1], plain])
+    yield row(work, "Stan's build and run", to_draws(*cold), to_draws(stan), " s", [cold[1], stan])
+    yield row(work, "NumPyro over diffrax", to_draws(*cold), to_draws(plain), " s", [cold[1], plain])
     yield row(
         "Posterior, second process",
         "its own cold run",
         to_draws(*warm),
         to_draws(*cold),
         " s",
-        1 / 0.6,
         [warm[1], cold[1]],
     )
 
 
 def sweep(python: str, peers: str) -> Iterator[Row]:
     ours = call("contenders.py", "sweep_epijax", python=python)
-    for name, peer, target in (
-        ("numba", "parallel Numba", 1.5),
-        ("diffrax", "`vmap` over `diffeqsolve`", 50),
-        ("scipy", "a SciPy loop", 3000),
-        ("icomo", "icomo", 1),
+    for name, peer in (
+        ("numba", "parallel Numba"),
+        ("diffrax", "`vmap` over `diffeqsolve`"),
+        ("scipy", "a SciPy loop"),
+        ("icomo", "icomo"),
     ):
         theirs = once("contenders.py", f"sweep_{name}", python=peers if name == "icomo" else sys.executable)
         work = f"Sweep: runs a second (worst error {ours['error']:.0e} / {theirs['error']:.0e})"
-        yield row(work, peer, ours["rates"], theirs["rates"], "", target, [ours, theirs])
+        yield row(work, peer, ours["rates"], theirs["rates"], "", [ours, theirs])
     unchecked, numba = (
         call("contenders.py", "sweep_epijax", 10**6, 5, 1, python=python),
         once("contenders.py", "sweep_numba", python=sys.executable),
     )
     work = f"The same with `steps_per_day=1`, unchecked like the peer ({unchecked['error']:.0e})"
-    yield row(work, "parallel Numba", unchecked["rates"], numba["rates"], "", 1.5, [unchecked, numba])
+    yield row(work, "parallel Numba", unchecked["rates"], numba["rates"], "", [unchecked, numba])
 
 
 def fit(python: str, data: Path) -> Iterator[Row]:
     ours, theirs = call("contenders.py", "fit_epijax", data, python=python), once("contenders.py", "fit_de", data)
     work = f"Fit, compiled (median loss {np.median(ours['losses']):.4f} / {np.median(theirs['losses']):.4f})"
-    yield row(work, "SciPy's DE over Numba", ours["seconds"], theirs["seconds"], " s", 5, [ours, theirs])
+    yield row(work, "SciPy's DE over Numba", ours["seconds"], theirs["seconds"], " s", [ours, theirs])
 
 
 def scaling(python: str) -> Iterator[Row]:
@@ -185,7 +175,7 @@ def main() -> None:
         f"{processor}, {os.cpu_count()} cores. Peers: {_versions(sys.executable, 'jax', 'numba', 'scipy')}; "
         f"and {_versions(peers, 'pystan', 'icomo', 'jax')}."
     ]
-    header = [("Work", "Peer", "epijax", "The peer", "Ratio; target", "Peak MB, epijax / peer"), ("---",) * 6]
+    header = [("Work", "Peer", "epijax", "The peer", "Ratio", "Peak MB, epijax / peer"), ("---",) * 6]
     for python in (sys.executable, *options.also):
         parts = {
             "school": school(python, peers),

@@ -36,7 +36,7 @@ _AREAS = {
     "_errors": "Messages",
 }
 _RETURNED = {"Trajectory", "Fit", "Posterior", "Forecast", "DefaultForecast", "Backtest"}
-_RETURNED |= {"Equilibrium", "Identifiability", "Intervention"}
+_RETURNED |= {"Equilibrium", "Identifiability", "Intervention", "Names"}
 """Classes that a user does not construct."""
 
 

@@ -18,6 +18,7 @@ from .analysis.sensitivity import elasticities as elasticities, sobol as sobol
 from .data import datasets as datasets, read as read
 from .dynamics.delays import delayed as delayed
 from .dynamics.model import Jump as Jump, Model as Model
+from .dynamics.names import Names as Names
 from .dynamics.rates import (
     ramp as ramp,
     random_walk as random_walk,
@@ -27,6 +28,7 @@ from .dynamics.rates import (
     threshold as threshold,
 )
 from .dynamics.simulate import simulate as simulate
+from .dynamics.stages import Stages as Stages, onward as onward
 from .dynamics.trajectory import Trajectory as Trajectory
 from .inference.fit import Fit as Fit, fit as fit
 from .inference.phases import fit_phases as fit_phases

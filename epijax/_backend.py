@@ -10,6 +10,11 @@ _LOOP = "xla_cpu_small_while_loop_byte_threshold"
 
 def with_loop_option(flags: str) -> str:
     """Add the option that compiles a time loop into one CPU kernel, about nine times faster to differentiate."""
+    if flags.strip() and not flags.lstrip().startswith("-"):  # XLA then reads the flags from a file of that name.
+        try:
+            flags = " ".join(Path(flags).read_text(encoding="utf-8").split("\n")).strip()
+        except (OSError, UnicodeError):
+            return flags
     if _LOOP in flags:
         return flags
     option = f"{_EXTRA}{_LOOP}=1000000000"
@@ -36,6 +41,8 @@ def _cache_folder() -> str | None:
 
 def configure() -> None:
     os.environ["XLA_FLAGS"] = with_loop_option(os.environ.get("XLA_FLAGS", ""))
+    # A process that only hands work to others on the same GPU must not take three quarters of its memory.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     _default("jax_enable_x64", True)
     chosen = "jax" in sys.modules and sys.modules["jax"].config.jax_compilation_cache_dir
     if not chosen and "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := _cache_folder()):

@@ -1,6 +1,7 @@
 """Files written whole or not at all."""
 
 import os
+import re
 import shutil
 import tempfile
 import uuid
@@ -8,16 +9,30 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import unquote
 
 from epijax._errors import EpijaxError
 
 PathLike = str | os.PathLike[str]
 
 
+def local_path(path: PathLike) -> Path:
+    """A path as a user may write it: from `~`, or as a `file://` address. Any other address is refused."""
+    text = os.fspath(path)
+    # A `Path` keeps one slash of an address's two. One letter before the colon is a drive.
+    if address := re.match(r"([A-Za-z][A-Za-z0-9+.-]+)::?/+(localhost/)?", text):
+        if address[1].lower() != "file":
+            raise EpijaxError(
+                f"{text} is an address, and epijax uses only local paths. Give one, and copy it afterwards."
+            )
+        text = "/" + unquote(text[address.end() :])
+    return Path(os.path.expanduser(text))
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path beside `path`, which takes its place only if the block finishes."""
-    target = Path(path)
+    target = local_path(path)
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -33,7 +48,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
 def write_text(path: PathLike, text: str) -> Path:
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
-    return Path(path)
+    return local_path(path)
 
 
 class Stage(NamedTuple):
@@ -50,6 +65,7 @@ def staged(out: Path) -> Iterator[Stage]:
     A run that fails or is interrupted thus leaves an earlier run's files as they were, and a folder that cannot be
     written is found before the work.
     """
+    out = local_path(out)
     try:
         out.mkdir(parents=True, exist_ok=True)
         stage = Stage(Path(tempfile.mkdtemp(prefix=".unfinished-", dir=out)), [])

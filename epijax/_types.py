@@ -1,7 +1,7 @@
 """Names for the kinds of value that pass between folders."""
 
 import datetime
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import jax
@@ -26,7 +26,7 @@ PyTree: TypeAlias = Any
 
 Params: TypeAlias = Mapping[str, Any]
 """Parameters as a user gives them. Checkers take a dict of numbers and priors for one of `object`, so no union fits."""
-Strata: TypeAlias = Mapping[str, Sequence[Any]]
+Strata: TypeAlias = Mapping[str, Collection[Any]]
 """The labels along each axis of a model's arrays."""
 
 Date: TypeAlias = str | datetime.date | np.datetime64

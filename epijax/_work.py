@@ -1,4 +1,4 @@
-"""Running long work: threads over compiled functions, and a progress bar."""
+"""Running long work: the room for it, threads over compiled functions, and a progress bar."""
 
 import os
 import sys
@@ -9,6 +9,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import TypeVar
 
+from epijax._errors import EpijaxError
+
 Item = TypeVar("Item")
 T = TypeVar("T")
 _QUIET_SECONDS = 1.0
@@ -16,6 +18,16 @@ _QUIET_SECONDS = 1.0
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def check_memory(numbers: int, what: str, remedy: str) -> None:
+    """Refuse to hold more float64 `numbers` than the machine's memory can."""
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 2**40
+    if 8 * numbers > memory:
+        raise EpijaxError(
+            f"{what} would take {8 * numbers / 1e9:,.0f} GB, and the limit is this machine's {memory / 1e9:,.0f} GB of "
+            f"memory. {remedy}"
+        )
 
 
 def in_threads(work: Callable[[Item], T], items: Iterable[Item], threads: int | None = None) -> Iterator[T]:

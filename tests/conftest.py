@@ -54,3 +54,19 @@ def school_posterior(school):
     import epijax as ej
 
     return ej.sample(school, seed=0)
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows by one whenever JAX lowers a program, whether or not the disk cache then has it."""
+    import jax
+
+    lowered = []
+
+    def listen(event, seconds, **details):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            lowered.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield lowered
+    jax.monitoring.unregister_event_duration_listener(listen)

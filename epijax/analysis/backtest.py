@@ -14,7 +14,7 @@ from epijax.dynamics.labels import element_labels
 from epijax.inference.about import Settings
 from epijax.inference.sample import sample_quietly
 from epijax.problem.families import Normal
-from epijax.problem.problem import Problem, as_of
+from epijax.problem.problem import Problem, as_of, up_to_date
 from epijax.problem.published import outcomes, published_days
 from epijax.scenarios.forecast import HUB_QUANTILES, Forecast, forecast
 from epijax.scenarios.hubverse import by_period
@@ -76,6 +76,7 @@ def backtest(
         period: flows are scored as totals over this many days, and levels on every such day.
     """
     period, horizons = whole("period", period), whole("days", days, whole("period", period)) // period
+    problem = up_to_date(problem)
     published = published_days(problem)
     if isinstance(origins, int):
         wanted = problem.calendar.origin - period * np.arange(whole("origins", origins), 0, -1)

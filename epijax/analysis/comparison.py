@@ -37,9 +37,7 @@ def _by_loo(posteriors: dict[str, Posterior]) -> pd.DataFrame:
             )
         parts = [groups["log_likelihood"][column].to_numpy() for column in data]
         points = np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], axis=2)
-        found[name] = leave_one_out(
-            groups["posterior"][posterior.about.estimated], points[..., points.any(axis=(0, 1))]
-        )
+        found[name] = leave_one_out(groups["posterior"][posterior.about.estimated], points)
     best = max((pointwise for pointwise, _, _ in found.values()), key=np.sum)
     rows = {
         name: {

@@ -18,6 +18,7 @@ from epijax._errors import EpijaxError, warn, whole
 from epijax._types import Array, Arrays, Date, Params, Scalar, Values
 from epijax._work import progress_bar
 from epijax.dynamics.accuracy import solve_checked
+from epijax.dynamics.crossings import SWITCH_ADVICE
 from epijax.dynamics.integrate import integrate, nodes_per_day
 from epijax.dynamics.labels import as_date, time_axis
 from epijax.dynamics.model import Model, with_schedules
@@ -29,6 +30,7 @@ from epijax.inference.result import Result
 from epijax.scenarios.changes import changeable
 from epijax.sweeps.job import Uncertainty, build_job
 from epijax.sweeps.kernel import Job
+from epijax.sweeps.reducers import AddsStrata
 
 _REDUCTION = "contact reduction"
 _ROUNDS, _ITERATIONS = 12, 60
@@ -77,7 +79,7 @@ class _Reduced:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Watched:
+class _Watched(AddsStrata):
     keep: str | Callable[[Trajectory], jax.Array]
 
     def __call__(self, run: Trajectory) -> Arrays:
@@ -290,5 +292,5 @@ def _search(
             multiplier, shift = max(multiplier + 2 * beyond, 0.0), beyond - float(excess)
             advance(1)
     if not np.isfinite(reduction).all():
-        raise EpijaxError("The gradient for the schedule is not finite. Give any exact threshold a width.")
+        raise EpijaxError(f"The gradient for the schedule is not finite. {SWITCH_ADVICE}")
     return np.asarray(reduction)

@@ -53,7 +53,7 @@ def equilibria(
     flat, unravel = ravel_pytree(system.initial)
 
     def change(x: jax.Array) -> jax.Array:
-        return ravel_pytree(net_change(unravel(x), system.terms(t, unravel(x))))[0]
+        return ravel_pytree(net_change(unravel(x), system.terms(t, unravel(x)), model.strata))[0]
 
     slope, jacobian = jax.jit(change), jax.jit(jax.jacfwd(change))
     first, rng = np.asarray(flat), np.random.default_rng(0)

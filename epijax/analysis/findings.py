@@ -18,6 +18,7 @@ from epijax.inference.diagnostics import scalars
 from epijax.inference.posterior import Posterior
 from epijax.inference.result import problem_of
 from epijax.problem import evaluate
+from epijax.problem.problem import check_unchanged
 from epijax.scenarios.forecast import Forecast
 
 _RT_DRAWS = 384
@@ -44,6 +45,7 @@ def rt_draws(posterior: Posterior, by_stratum: bool = False) -> xr.DataArray | N
     problem, infection = problem_of(posterior), infection_in(posterior)
     if infection is None:
         return None
+    check_unchanged(problem)
     apart = bool(problem.model.strata) and len({parse(key).target for key in infection.flows}) == 1
     density = problem.density
     draws = _STRATUM_DRAWS if problem.model.strata else _RT_DRAWS

@@ -10,12 +10,13 @@ import pandas as pd
 
 from epijax._errors import EpijaxError, unknown, warn, whole
 from epijax._types import Arrays, Batch, Params, PyTree
+from epijax.dynamics.crossings import SWITCH_ADVICE
 from epijax.dynamics.labels import element_labels
 from epijax.inference.optimise import minimise
 from epijax.inference.result import Result, problem_of
 from epijax.problem import evaluate
 from epijax.problem.density import Density
-from epijax.problem.problem import Problem, check_estimable
+from epijax.problem.problem import Problem, check_estimable, check_unchanged, up_to_date
 
 _FLAT = 1e-8
 """A singular value below this, when each parameter's own effect is scaled to 1, is rounding error."""
@@ -41,7 +42,8 @@ class Identifiability:
 
 def _point(result: Result | Problem, at: Params | None) -> tuple[Problem, Density, Batch, Batch]:
     """The problem, its density at an accurate step, the values to work at, and draws from the prior."""
-    problem = result if isinstance(result, Problem) else problem_of(result)
+    problem = up_to_date(result) if isinstance(result, Problem) else problem_of(result)
+    check_unchanged(problem)
     check_estimable(problem, likelihood=False)
     density = problem.density
     prior = evaluate.prior_draws(density, np.random.default_rng(0), 1024)[0]
@@ -96,7 +98,7 @@ def identifiability(result: Result | Problem, at: Params | None = None) -> Ident
 
 def _analyse(jacobian: np.ndarray, names: list[str]) -> Identifiability:
     if not np.isfinite(jacobian).all():
-        raise EpijaxError("The model's derivatives are not finite here. Give any exact threshold a width.")
+        raise EpijaxError(f"The model's derivatives are not finite here. {SWITCH_ADVICE}")
     jacobian = np.vstack([jacobian, np.zeros((max(len(names) - len(jacobian), 0), len(names)))])
     norms = np.linalg.norm(jacobian, axis=0)
     norms = np.where(norms > 1e-13 * norms.max(), norms, norms.max() or 1)

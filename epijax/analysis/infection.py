@@ -1,4 +1,7 @@
-"""Which compartments are infected and which flows are new infections, read off the model's flows."""
+"""Which compartments are infected and which flows are new infections, read off the model's flows.
+
+That is a matter of structure, so the model is tried at arbitrary parameters, with one compartment filled at a time.
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -10,10 +13,10 @@ import numpy as np
 
 from epijax._errors import EpijaxError, unknown
 from epijax._types import Arrays, Scalar
-from epijax.dynamics.layout import Layout, Shapes, shapes_of
+from epijax.dynamics.layout import Shapes, shapes_of
 from epijax.dynamics.model import Model
 from epijax.dynamics.names import parse
-from epijax.dynamics.system import System
+from epijax.dynamics.system import System, arbitrary
 
 
 class Infection(NamedTuple):
@@ -26,72 +29,144 @@ def present_terms(system: System, t: Scalar, y: Arrays) -> Arrays:
     return system.terms(t, y, lambda key, days: system.shaped(key, jnp.asarray(jnp.nan)))
 
 
-def infection_of(system: System, infected: Sequence[str] | str | None) -> Infection:
-    layout = system.layout
-    if infected is None:
-        names = _detect(system.model, shapes_of(system.params))
-        if not names:
-            raise EpijaxError("No flow looks like an infection. Name the infected compartments with infected=[...].")
+def infection_of(
+    system: System, infected: Sequence[str] | str | None, infections: Sequence[str] | str | None = None
+) -> Infection:
+    """The infection, of which the user may have named the compartments, the flows, or both."""
+    layout, shapes = system.layout, shapes_of(system.params)
+    found = _infected(system.model, shapes)
+    names = found if infected is None else (infected,) if isinstance(infected, str) else tuple(infected)
+    if not names:
+        raise EpijaxError("No flow looks like an infection. Name the infected compartments with infected=[...].")
+    for name in set(names) - layout.compartments.keys():
+        raise unknown("compartment", name, layout.compartments)
+    entering = [key for key in layout.flows if parse(key).target in names and parse(key).source not in names]
+    if infections is None:
+        flows = _new_infections(system.model, shapes, names, tuple(entering))
     else:
-        names = (infected,) if isinstance(infected, str) else tuple(infected)
-    for name in names:
-        if name not in layout.compartments:
-            raise unknown("compartment", name, layout.compartments)
-        if name in layout.plain:
-            raise EpijaxError(
-                f"{name} is written as a plain term, in which new infections cannot be told from other changes. "
-                f"Write its equation as flows, such as 'S -> {name}' and '{name} -> R'."
-            )
-    flows = tuple(key for key in layout.flows if parse(key).target in names and parse(key).source not in names)
+        flows = tuple(parse(key).key for key in ([infections] if isinstance(infections, str) else infections))
+        for key in set(flows) - set(entering):
+            raise unknown("flow into the infected called", key, entering)
+    # A plain term may serve for what the infected only pass through, such as the water.
+    entries = {parse(key).target for key in flows}
+    for name in (
+        name for name in names if name in layout.plain and (name in entries or not flows or name not in found)
+    ):
+        raise EpijaxError(
+            f"{name} is written as a plain term, in which new infections cannot be told from other changes. "
+            f"Write its equation as flows, such as 'S -> {name}' and '{name} -> R'."
+        )
     if not flows:
         raise EpijaxError(f"No flow leads into {', '.join(names)} from an uninfected compartment. Check infected=.")
-    for source in (parse(key).source for key in flows):
-        if source in _detect(system.model, shapes_of(system.params)):
+    for source in (parse(key).source for key in entering):
+        if source in found:
             raise EpijaxError(f"{source} holds infected people who go on to {', '.join(names)}. Add it to infected=.")
+    for name in set(found) - set(names):
+        if any(name in _drivers(system.model, shapes)[key] for key in flows):
+            raise EpijaxError(f"{name} carries the infection too. Add it to infected=.")
     return Infection(names, flows)
 
 
 def detect(system: System) -> Infection | None:
-    names = _detect(system.model, shapes_of(system.params))
-    return infection_of(system, names) if names and not system.layout.plain & set(names) else None
-
-
-def _downstream(layout: Layout, first: str, avoiding: set[str]) -> set[str]:
-    reached = {first}
-    while more := {t for s, t, _ in map(parse, layout.flows) if s in reached and t} - reached - avoiding:
-        reached |= more
-    return reached
+    """The infection, if the model has one that is beyond doubt."""
+    try:
+        return infection_of(system, None)
+    except EpijaxError:
+        return None
 
 
 @lru_cache(maxsize=64)
-def _detect(model: Model, shapes: Shapes) -> tuple[str, ...]:
-    """An infection is a flow that a compartment further along its own chain makes larger.
+def _drivers(model: Model, shapes: Shapes) -> dict[str, set[str]]:
+    """For each term, the compartments that set it going: beside its source alone, or with no source, by themselves.
 
-    That is a matter of structure, so it is tested at arbitrary parameters, with one compartment filled at a time.
+    A term that runs without them, as a recovery or a birth does, has none.
     """
-    rng = np.random.default_rng(0)
-    params = {name: rng.uniform(0.2, 0.4, shape) for name, shape in shapes}
-    layout = System(model, params).layout
-    names = list(layout.compartments)
+    system = arbitrary(model, shapes)
+    names = list(system.layout.compartments)
 
     def rates(filled: jax.Array) -> Arrays:
-        y = {name: jnp.full(shape, filled[i]) for i, (name, shape) in enumerate(layout.compartments.items())}
-        return {key: value.sum() for key, value in present_terms(System(model, params), 0.5, y).items()}
+        y = {name: jnp.full(shape, filled[i]) for i, (name, shape) in enumerate(system.layout.compartments.items())}
+        return {key: value.sum() for key, value in present_terms(system, 0.5, y).items()}
 
-    with jax.ensure_compile_time_eval():
+    with jax.core.eval_context():
         unit = np.eye(len(names))
         pairs = unit[:, None, :] + 1e-3 * unit[None, :, :]
         found = jax.tree.map(np.asarray, jax.jit(jax.vmap(jax.vmap(rates)))(pairs))
+    drivers = {}
+    for key, rate in found.items():
+        if source := parse(key).source:
+            own = names.index(source)
+            running = (rate[own] > 0) & (rate[own, own] == 0)
+        else:
+            # Beside each other compartment in turn, for a share of nobody is NaN.
+            running = ((rate > 0) & (np.diag(rate) == 0)[:, None]).any(axis=0)
+        drivers[key] = {name for name, runs in zip(names, running, strict=True) if runs}
+    return drivers
+
+
+def _infected(model: Model, shapes: Shapes) -> tuple[str, ...]:
+    """An infection is a flow that a compartment further along its own chain makes larger.
+
+    A chain goes on by flows, and by what a compartment feeds without leaving, as the infectious shed into water.
+    """
+    drivers = _drivers(model, shapes)
+    terms = {key: parse(key) for key in drivers}
     contagion = [
-        (source, target, other)
-        for key, rate in found.items()
-        for source, target, is_flow in [parse(key)]
-        if is_flow and source and target
-        for j, other in enumerate(names)
-        if other != source and rate[names.index(source), names.index(source)] == 0 < rate[names.index(source), j]
+        key for key, term in terms.items() if term.source and term.target and not term.is_move and drivers[key]
     ]
-    susceptible = {source for source, _, _ in contagion}
-    infectious = {other for _, _, other in contagion}
-    after = set().union(*(_downstream(layout, target, susceptible) for _, target, _ in contagion))
-    chain = {name for name in after if _downstream(layout, name, susceptible) & infectious}
-    return tuple(name for name in names if name in chain | infectious) if chain else ()
+    susceptible = {str(terms[key].source) for key in contagion}
+    infectious = set().union(*(drivers[key] for key in contagion))
+    links = {(term.source, term.target) for term in terms.values() if term.source}
+    for key, term in terms.items():
+        if not term.source and drivers[key].isdisjoint(susceptible):
+            links |= {(driver, term.target) for driver in drivers[key]}
+
+    def downstream(first: str) -> set[str]:
+        reached = {first}
+        while more := {target for source, target in links if source in reached and target} - reached - susceptible:
+            reached |= more
+        return reached
+
+    after = set().union(*(downstream(str(terms[key].target)) for key in contagion))
+    chain = {name for name in after if downstream(name) & infectious}
+    return tuple(name for name in arbitrary(model, shapes).layout.compartments if name in chain | infectious and chain)
+
+
+@lru_cache(maxsize=64)
+def _new_infections(
+    model: Model, shapes: Shapes, infected: tuple[str, ...], entering: tuple[str, ...]
+) -> tuple[str, ...]:
+    """Of the flows into the infected, all that come from a compartment, and those from outside that are no move."""
+    entries = {parse(key).target for key in entering if parse(key).source}
+    from_outside = [key for key in entering if not parse(key).source]
+    if not entries or not from_outside:
+        return entering
+    system = arbitrary(model, shapes)
+    with jax.core.eval_context():
+        y = {
+            name: jnp.full(shape, 1e-9 if name in infected else 1.0)
+            for name, shape in system.layout.compartments.items()
+        }
+        slopes = jax.tree.map(np.asarray, jax.jit(jax.jacfwd(lambda y: present_terms(system, 0.5, y)))(y))
+
+    def slope(key: str, name: str) -> np.ndarray:
+        """Of each element of a flow, for each element of a compartment."""
+        return slopes[key][name].reshape(-1, y[name].size) if key in slopes else np.zeros((1, y[name].size))
+
+    def is_new(key: str) -> bool:
+        name = str(parse(key).target)
+        own = slope(key, name)
+        from_other_strata = own - np.diag(np.diag(own))
+        if from_other_strata.any() and slope(f"{name} ->", name).any():
+            arriving, leaving = own.sum(axis=0), slope(f"{name} ->", name).sum(axis=0)
+            if np.allclose(arriving[arriving != 0], leaving[arriving != 0], rtol=1e-6):
+                return False  # Those who leave one stratum, arriving in another.
+            raise EpijaxError(
+                f"'-> {name}' may be new infections, or people who left another stratum of {name}. Write travel, "
+                f"ageing or stages as the move '{name} -> {name}', or name the flows that are infections with "
+                "infections=[...]."
+            )
+        # What other infected compartments feed, and infection does not enter, is a later stage or the environment.
+        return name in entries or bool(own.any())
+
+    return tuple(key for key in entering if key not in from_outside or is_new(key))

@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from epijax._errors import EpijaxError, unknown
+from epijax._errors import EpijaxError, unknown, warn
 from epijax._types import Arrays, Date, Params, Scalar
 from epijax.analysis.infection import Infection, infection_of, present_terms
+from epijax.dynamics.copies import refuse_copies, unrelated_axis
 from epijax.dynamics.labels import as_date, axes_of
 from epijax.dynamics.model import Model, net_change
 from epijax.dynamics.names import parse
@@ -29,6 +30,7 @@ def r0(
     params: Params,
     infected: Sequence[str] | None = None,
     *,
+    infections: Sequence[str] | None = None,
     by_stratum: Literal[False] = False,
     t: Scalar = 0.0,
     at: Params | None = None,
@@ -40,16 +42,30 @@ def r0(
     params: Params,
     infected: Sequence[str] | None = None,
     *,
+    infections: Sequence[str] | None = None,
     by_stratum: Literal[True],
     t: Scalar = 0.0,
     at: Params | None = None,
     start: Date | None = None,
 ) -> "xarray.DataArray": ...
+@overload
 def r0(
     model: Model,
     params: Params,
     infected: Sequence[str] | None = None,
     *,
+    infections: Sequence[str] | None = None,
+    by_stratum: bool,
+    t: Scalar = 0.0,
+    at: Params | None = None,
+    start: Date | None = None,
+) -> Any: ...
+def r0(
+    model: Model,
+    params: Params,
+    infected: Sequence[str] | None = None,
+    *,
+    infections: Sequence[str] | None = None,
     t: Scalar = 0.0,
     at: Params | None = None,
     by_stratum: bool = False,
@@ -57,8 +73,12 @@ def r0(
 ) -> "float | xarray.DataArray":
     """The basic reproduction number, as a float; or as a JAX array under `jit`, `grad` and `vmap`.
 
+    It counts one generation of infections. From host to vector is one, so there it is the square root of the number
+    from host to host. Shedding into an environment is none, so there it is the number from host to host.
+
     Args:
         infected: the compartments that carry infection, latent ones too; by default found from the flows.
+        infections: the flows that are new infections; by default found too.
         t: the day whose rates are used.
         at: values for the disease-free state. By default it is the initial state with the infected made
             susceptible, at rest under any births, deaths, waning and vaccination (unless that leaves no one
@@ -69,8 +89,9 @@ def r0(
     system = System(*bind(model, params, None if start is None else as_date("start", start)))
     for name in (at or {}).keys() - system.initial.keys():
         raise unknown("compartment", name, system.initial)
+    _check_axes(system, by_stratum)
     given = {name: jnp.asarray(value, float) for name, value in (at or {}).items()}
-    value = _r0(system.model, infection_of(system, infected), by_stratum, system.params, t, given)
+    value = _r0(system.model, infection_of(system, infected, infections), by_stratum, system.params, t, given)
     return _checked(system, value, by_stratum, [])
 
 
@@ -81,25 +102,57 @@ def rt(
     run: Trajectory,
     infected: Sequence[str] | None = None,
     *,
+    infections: Sequence[str] | None = None,
     by_stratum: Literal[False] = False,
 ) -> np.ndarray: ...
 @overload
-def rt(
-    model: Model, params: Params, run: Trajectory, infected: Sequence[str] | None = None, *, by_stratum: Literal[True]
-) -> "xarray.DataArray": ...
 def rt(
     model: Model,
     params: Params,
     run: Trajectory,
     infected: Sequence[str] | None = None,
     *,
+    infections: Sequence[str] | None = None,
+    by_stratum: Literal[True],
+) -> "xarray.DataArray": ...
+@overload
+def rt(
+    model: Model,
+    params: Params,
+    run: Trajectory,
+    infected: Sequence[str] | None = None,
+    *,
+    infections: Sequence[str] | None = None,
+    by_stratum: bool,
+) -> Any: ...
+def rt(
+    model: Model,
+    params: Params,
+    run: Trajectory,
+    infected: Sequence[str] | None = None,
+    *,
+    infections: Sequence[str] | None = None,
     by_stratum: bool = False,
 ) -> "np.ndarray | xarray.DataArray":
     """The reproduction number on each day of `run`, at that day's rates and immunity. Options are as in `r0`."""
     system = System(*bind(model, params, run.start))
+    _check_axes(system, by_stratum)
     states = {name: run[name] for name in system.initial}
-    value = along_run(system.model, infection_of(system, infected), by_stratum, system.params, states)
+    value = along_run(system.model, infection_of(system, infected, infections), by_stratum, system.params, states)
     return _checked(system, value, by_stratum, ["day"])
+
+
+def _check_axes(system: System, by_stratum: bool) -> None:
+    """The reproduction number of strata that do not meet is the largest of theirs, which is no summary of draws."""
+    if by_stratum:
+        return
+    remedy = "by_stratum=True gives a value for each, and so does jax.vmap"
+    refuse_copies(system.model, system.params, "one reproduction number would be only the largest", remedy)
+    if names := unrelated_axis(system.model, system.params):
+        warn(
+            f"The values of {', '.join(names)} make populations that do not meet, so this is the largest of their "
+            f"reproduction numbers. If they are draws, {remedy}. If they are strata, label them with strata=."
+        )
 
 
 def _checked(system: System, value: jax.Array, by_stratum: bool, leading: list[str]) -> Any:
@@ -145,7 +198,7 @@ def without_infection(system: System, infection: Infection) -> Arrays:
     for name in infection.infected:
         upstream, home = [name], None
         for reached in upstream:
-            sources = [s for s, target, _ in map(parse, system.layout.flows) if target == reached and s]
+            sources = [s for s, target, *_ in map(parse, system.layout.flows) if target == reached and s]
             home = home or next((s for s in sources if s not in infection.infected), None)
             upstream.extend(s for s in sources if s in infection.infected and s not in upstream)
         if home:
@@ -160,7 +213,9 @@ def settled(system: System, infection: Infection, t: Scalar, state: Arrays) -> A
 
     def slope(x: jax.Array) -> jax.Array:
         y = {**state, **unravel(x)}
-        change = net_change(y, {key: jnp.nan_to_num(value) for key, value in present_terms(system, t, y).items()})
+        change = net_change(
+            y, {key: jnp.nan_to_num(value) for key, value in present_terms(system, t, y).items()}, system.model.strata
+        )
         return ravel_pytree({name: change[name] for name in y if name not in infection.infected})[0]
 
     def step(x: jax.Array, length: jax.Array) -> tuple[jax.Array, None]:
@@ -179,8 +234,10 @@ def _reproduction(system: System, infection: Infection, by_stratum: bool, t: Sca
     def gains_and_moves(x: jax.Array) -> tuple[jax.Array, jax.Array]:
         y = {**state, **unravel(x)}
         terms = present_terms(system, t, y)
-        new = net_change(y, {key: value for key, value in terms.items() if key in infection.flows})
-        rest = net_change(y, {key: value for key, value in terms.items() if key not in infection.flows})
+        new = net_change(y, {key: value for key, value in terms.items() if key in infection.flows}, system.model.strata)
+        rest = net_change(
+            y, {key: value for key, value in terms.items() if key not in infection.flows}, system.model.strata
+        )
         return ravel_pytree({name: new[name] for name in infected})[0], ravel_pytree(
             {name: rest[name] for name in infected}
         )[0]

@@ -12,12 +12,13 @@ import pandas as pd
 
 from epijax._errors import EpijaxError, unknown, whole
 from epijax._types import Arrays, Batch, Date, Params
-from epijax.dynamics.accuracy import solve_checked
+from epijax.dynamics.copies import refuse_copies
+from epijax.dynamics.crossings import SWITCH_ADVICE
 from epijax.dynamics.integrate import integrate
 from epijax.dynamics.labels import element_labels, time_axis
 from epijax.dynamics.model import Model
 from epijax.dynamics.parameters import bind
-from epijax.dynamics.simulate import simulate
+from epijax.dynamics.simulate import simulate, solve
 from epijax.dynamics.stepping import Method, choose_method
 from epijax.dynamics.system import System
 from epijax.dynamics.trajectory import Labels, Trajectory
@@ -36,11 +37,6 @@ def _slopes(model: Model, days: int, method: Method, of: str, free: Arrays, para
         return run[of].reshape(days + 1, -1).sum(axis=1)
 
     return jax.jacfwd(series)(free)
-
-
-@partial(jax.jit, static_argnums=(0, 1, 2))
-def _steps(model: Model, days: int, method: Method, params: Arrays) -> jax.Array:
-    return solve_checked(System(model, params), days, method, 1e-5).steps
 
 
 def elasticities(
@@ -64,18 +60,22 @@ def elasticities(
     run = simulate(model, params, days, start=start, solver=solver, steps_per_day=steps_per_day)
     size = np.asarray(run[of]).reshape(days + 1, -1).sum(axis=1)
     model, arrays = bind(model, params, run.start)
+    refuse_copies(model, arrays, "they would be added together", "take them one at a time")
     usable = [name for name in arrays if name in System(model, arrays).layout.reads]
     to = [name for name in usable if np.ndim(arrays[name]) == 0] if to is None else [to] if isinstance(to, str) else to
     for name in set(to) - set(usable):
         raise unknown("numeric parameter in use called", name, usable)
-    method = dataclasses.replace(choose_method(solver, steps_per_day), forward_mode=True)
+    method = choose_method(solver, steps_per_day)
+    model, solved = solve(model, days, method, arrays)
     if method.refines:
-        method = dataclasses.replace(method, steps=int(_steps(model, days, method, arrays)))
-    slopes = _slopes(model, days, method, of, {name: arrays[name] for name in to}, arrays)
+        method = dataclasses.replace(method, steps=int(solved.steps))
+    slopes = _slopes(
+        model, days, dataclasses.replace(method, forward_mode=True), of, {name: arrays[name] for name in to}, arrays
+    )
     columns: Batch = {}
     for name in to:
         if not np.isfinite(slopes[name]).all():
-            raise EpijaxError(f"The derivative for {name} is not finite. Give any exact threshold a width.")
+            raise EpijaxError(f"The derivative for {name} is not finite. {SWITCH_ADVICE}")
         relative = (
             np.asarray(slopes[name]).reshape(days + 1, -1)
             * np.ravel(arrays[name])

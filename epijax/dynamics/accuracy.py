@@ -6,13 +6,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from epijax._types import Arrays
-from epijax.dynamics.integrate import integrate, nodes_per_day
+from epijax._types import Arrays, Scalar
+from epijax.dynamics.integrate import Solved, integrate, least_splits, nodes_per_day
 from epijax.dynamics.stepping import Method
 from epijax.dynamics.system import System
 
 MOST_STEPS = 4096
 STIFF_ADVICE = "If the model is stiff (some rates far faster than others), pass solver=diffrax.Kvaerno5()."
+ROUGH_ADVICE = f"Give any exact threshold a width, and write a switch in time with epijax.steps. {STIFF_ADVICE}"
 
 HALVING_GAIN = 2**4
 """RK4's error goes as the fourth power of the step, so halving the step shrinks it this many times."""
@@ -27,10 +28,13 @@ class Refined(NamedTuple):
     """Steps a day behind `values`."""
     error: jax.Array
     """Their relative difference from the run with half as many, which bounds their error. Infinite after a failure."""
+    past_error: jax.Array
+    negative: Arrays
+    """As in `Solved` and `System`."""
 
 
 class _Halving(NamedTuple):
-    values: Arrays
+    solved: Solved
     splits: jax.Array
     error: jax.Array
     """`gap`, or more if that shrank faster than can be believed."""
@@ -54,30 +58,36 @@ def run_difference(coarse: Arrays, fine: Arrays) -> jax.Array:
     return difference(totals(coarse), totals(fine))
 
 
-def _refine(solve: Callable[[jax.Array], Arrays], per_day: int, tolerance: float, most: int) -> Refined:
-    """Double the argument of `solve(splits)` until two runs in a row agree within `tolerance`."""
+def _refine(solve: Callable[[jax.Array], Solved], least: Scalar, most: Scalar, tolerance: float) -> _Halving:
+    """Double the argument of `solve(splits)`, from `least` on, until two runs in a row agree within `tolerance`."""
     solve = jax.jit(solve)  # Traced once, for its shapes and for the loop.
 
     def unfinished(last: _Halving) -> jax.Array:
-        return (last.error > tolerance) & (last.splits * per_day < most)
+        return (last.error > tolerance) & (last.splits < most)
 
     def again(last: _Halving) -> _Halving:
-        splits = jnp.maximum(2 * last.splits, 1)
-        values = solve(splits)
-        gap = jnp.asarray(run_difference(last.values, values), float)
-        return _Halving(values, splits, jnp.maximum(gap, last.gap / BELIEVABLE_GAIN), gap)
+        splits = jnp.maximum(2 * last.splits, least)
+        solved = solve(splits)
+        gap = jnp.asarray(run_difference(last.solved.values, solved.values), float)
+        return _Halving(solved, splits, jnp.maximum(gap, last.gap / BELIEVABLE_GAIN), gap)
 
     unsolved = jax.tree.map(lambda x: jnp.full(x.shape, jnp.nan, x.dtype), jax.eval_shape(solve, jnp.int32(1)))
     unknown = jnp.asarray(jnp.inf, float)
-    last = jax.lax.while_loop(unfinished, again, _Halving(unsolved, jnp.int32(0), unknown, unknown))
-    return Refined(last.values, last.splits * per_day, last.error)
+    return jax.lax.while_loop(unfinished, again, _Halving(unsolved, jnp.int32(0), unknown, unknown))
 
 
 def solve_checked(system: System, days: int, method: Method, tolerance: float, most: int = MOST_STEPS) -> Refined:
     """A run's values: refined if the method leaves the step open, else as the method gives them."""
     if method.refines:
-        per_day = nodes_per_day(system.layout)
-        return _refine(lambda splits: integrate(system, days, method, splits=splits).values, per_day, tolerance, most)
-    values = integrate(system, days, method).values
-    finite = jnp.all(jnp.asarray([jnp.isfinite(value).all() for value in values.values()]))
-    return Refined(values, jnp.int32(method.steps or 0), jnp.where(finite, 0.0, jnp.inf))
+        per_day, least = nodes_per_day(system.layout), jnp.asarray(least_splits(system, days), jnp.int32)
+        most_splits = jnp.maximum(most / per_day, 8 * least)  # It takes a few runs to show agreement.
+        solved, splits, error, _ = _refine(
+            lambda splits: integrate(system, days, method, splits=splits), least, most_splits, tolerance
+        )
+        steps = splits * per_day
+    else:
+        solved, steps = integrate(system, days, method), jnp.int32(method.steps or 0)
+        finite = jnp.all(jnp.asarray([jnp.isfinite(value).all() for value in solved.values.values()]))
+        error = jnp.where(finite, 0.0, jnp.inf)
+    past_error = solved.past_error if method.steps is None else jnp.zeros(())
+    return Refined(solved.values, steps, error, past_error, system.negative(solved.values))

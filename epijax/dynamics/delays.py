@@ -2,20 +2,25 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from epijax._errors import EpijaxError
 from epijax._types import Arrays, Scalar
 from epijax.dynamics.grid import Grid
 from epijax.dynamics.names import Names, parse, past_of
+from epijax.dynamics.switches import ON_NODES
 
-POINTS_PER_DAY = 8
+TARGET_PAST_ERROR, ACCEPTABLE_PAST_ERROR = 1e-5, 1e-4
+STEEPEST_SHARE, ERROR_OVER_SLOPE = 0.2113, 0.325
+"""A cubic's error goes as s²(1 - s)², which is steepest at this share s. Its height is that times its slope there."""
 
 
 def delayed(y: Names, name: str, days: Scalar) -> jax.Array:
     """A compartment's level, or a flow's rate per day, exactly `days` ago.
 
     Before day 0 a compartment has its initial level and a flow is zero. Immunity that lasts 180 days is
-    `{"R -> S": delayed(y, "I -> R", 180)}`. The delay is one number, an eighth of a day or more, and can be estimated.
+    `{"R -> S": delayed(y, "I -> R", 180)}`. The delay is one number, and can be estimated. It is no shorter than
+    the spacing of the model's `past_points`, an eighth of a day by default.
     """
     if not isinstance(y, Names):
         raise EpijaxError("delayed takes the whole state and a name: delayed(y, 'I', days).")
@@ -32,19 +37,37 @@ def empty_history(grid: Grid, values: Arrays) -> Arrays:
     return {key: jnp.zeros((grid.size, 4, *value.shape), value.dtype) for key, value in values.items()}
 
 
+def on_cubic(record: jax.Array, length: jax.Array, s: Scalar) -> tuple[jax.Array, jax.Array]:
+    """The value and the slope at the share `s` of a remembered interval."""
+    y0, k0, y1, k1 = record
+    length = jnp.where(length > 0, length, 1)
+    value = y0 + s * s * (3 - 2 * s) * (y1 - y0) + length * s * (1 - s) * ((1 - s) * k0 - s * k1)
+    return value, 6 * s * (1 - s) / length * (y1 - y0) + (1 - s) * (1 - 3 * s) * k0 + s * (3 * s - 2) * k1
+
+
 def look_back(grid: Grid, record: jax.Array, initial: jax.Array | None, t: Scalar, days: Scalar) -> jax.Array:
     """A level `days` before `t`; or, with no `initial`, the slope of a flow's running total."""
-    then = t - days
-    node = jnp.clip(grid.interval_at(then), 0, grid.size - 1)
-    start = grid.time(node)
-    length = grid.time(node + 1) - start
-    length = jnp.where(length > 0, length, 1)
-    s = (then - start) / length
-    y0, k0, y1, k1 = record[node]
-    if initial is None:
-        value = 6 * s * (1 - s) / length * (y1 - y0) + (1 - s) * (1 - 3 * s) * k0 + s * (3 * s - 2) * k1
-    else:
-        value = y0 + s * s * (3 - 2 * s) * (y1 - y0) + length * s * (1 - s) * ((1 - s) * k0 - s * k1)
-    value = jnp.where(then < 0, 0 if initial is None else initial, value)
-    # A shorter delay would read the interval still being solved.
-    return value + jnp.where(days * grid.per_day >= 1, 0, jnp.nan)
+    with jax.named_scope(ON_NODES):
+        then = t - days
+        node = jnp.clip(grid.interval_at(then), 0, grid.size - 1)
+        start = grid.time(node)
+        length = grid.time(node + 1) - start
+        level, slope = on_cubic(record[node], length, (then - start) / jnp.where(length > 0, length, 1))
+        value = jnp.where(then < 0, 0, slope) if initial is None else jnp.where(then < 0, initial, level)
+        # A shorter delay would read the interval still being solved.
+        return value + jnp.where(days * grid.per_day >= 1, 0, jnp.nan)
+
+
+def coarse_past(error: float, points: int) -> list[str]:
+    """What to tell the user of this error in a run's past, if anything."""
+    if not error > ACCEPTABLE_PAST_ERROR:
+        return []
+    return [
+        f"The model changes too fast for its delays, which read a past kept at {points} points a day: that is off by "
+        f"{error:.1e} of its values. Give Model(..., past_points={points_needed(error, points)})."
+    ]
+
+
+def points_needed(error: float, points: int) -> int:
+    """A cubic's error goes as the fourth power of the spacing. At least four times as many, in case it does not."""
+    return points * 2 ** int(np.clip(np.ceil(np.log2(error / TARGET_PAST_ERROR) / 4), 2, 5))

@@ -18,7 +18,7 @@ Timed: TypeAlias = list[jax.Array]
 """The intermediate values of a field that depend on the time but not on the state."""
 
 
-class Split(NamedTuple):
+class Parts(NamedTuple):
     """A function in two parts, such that `function(t, state) == stateful_part(timed_part(t), state)`."""
 
     timed_part: Callable[[Scalar], Timed]
@@ -27,8 +27,8 @@ class Split(NamedTuple):
     """For each array of the state, whether the function reads it."""
 
 
-def split(function: Callable[[jax.Array, PyTree], PyTree], t: jax.Array, state: PyTree, widest: int) -> Split:
-    """Split `function(t, state)`. An array of over `widest` elements, such as a mixing matrix, is left in the loop."""
+def separate(function: Callable[[jax.Array, PyTree], PyTree], t: jax.Array, state: PyTree, widest: int) -> Parts:
+    """Separate `function(t, state)`. An array of over `widest` elements, as a mixing matrix, stays in the loop."""
     traced, shape = jax.make_jaxpr(function, return_shape=True)(t, state)
     jaxpr, outputs = traced.jaxpr, jax.tree.structure(shape)
     time, *states = jaxpr.invars
@@ -68,7 +68,7 @@ def split(function: Callable[[jax.Array, PyTree], PyTree], t: jax.Array, state: 
     timed_part = piece(_TIMED, [*fixed, time], timed)
     stateful_part = piece(_STATEFUL, [*fixed, *timed, *states], jaxpr.outvars)
     read = set(needed_after(_TIMED))
-    return Split(
+    return Parts(
         lambda t: timed_part(*constants, t),
         lambda timed, state: jax.tree.unflatten(outputs, stateful_part(*constants, *timed, *jax.tree.leaves(state))),
         jax.tree.unflatten(jax.tree.structure(state), [variable in read for variable in states]),

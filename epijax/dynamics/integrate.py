@@ -8,25 +8,32 @@ each it does four things (see `_Loop.advance`):
 3. If the model has delays, remember the interval.
 4. Apply the jumps that are due at its end.
 
+Beside that it adds up the signs of trouble that `Solved` reports, which XLA drops where nobody reads them.
+
 The state `y` holds each compartment's level, and how much of each flow has passed since the day began. Within an
-interval, time is a `share` from 0 to 1. The field comes in two parts from `hoist.split`, so that the one that does
-not need the state can be computed ahead of the loop.
+interval, time is a `share` from 0 to 1. The field comes in two parts from `hoist.separate`, so that the one that
+does not need the state can be computed ahead of the loop.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from epijax._types import Arrays, Scalar
-from epijax.dynamics import delays, hoist
-from epijax.dynamics.grid import Grid
+from epijax.dynamics import checks, delays, hoist
+from epijax.dynamics.crossings import Path, derivative_guard
+from epijax.dynamics.grid import make_grid
 from epijax.dynamics.hoist import Timed
+from epijax.dynamics.jumps import JUST_AFTER, jump_times
 from epijax.dynamics.layout import Layout
+from epijax.dynamics.locate import located_times, staggered, survey_of
 from epijax.dynamics.model import Field, net_change
-from epijax.dynamics.stepping import RK4, Method, adaptive_steps, fixed_step
+from epijax.dynamics.stepping import RK4, Method, Slope, adaptive_steps, fixed_step
+from epijax.dynamics.survey import Kind, Survey
 from epijax.dynamics.switches import watching
 from epijax.dynamics.system import System
 
@@ -51,6 +58,10 @@ class Solved(NamedTuple):
     """
     finite: jax.Array
     """Whether the compartments that drive the model end finite. A NaN never leaves them, so this shows a failure."""
+    suspect: jax.Array
+    """Whether people may have gone negative. It is cheaper than `System.negative`, and errs toward True."""
+    past_error: jax.Array
+    """Of the past that delays read, as a share of its size. No shorter step would lessen it, and so none shows it."""
 
 
 def integrate(
@@ -67,25 +78,42 @@ def integrate(
     loop = _Loop(system, days, method, splits)
     nodes = jnp.arange(loop.grid.size, dtype=jnp.int32)
     stages_known = splits is None and isinstance(method.solver, RK4)
-    own_grids = method.batched and loop.grid.positions
+    own_grids = method.batched and loop.grid.has_breaks
     ahead = loop.ahead_of_time(nodes) if precompute and stages_known and not own_grids else None
 
     zero = jnp.zeros((), system.dtype)
-    last, records = jax.lax.scan(loop.advance, _Carry(loop.first, loop.no_history, zero, zero), (nodes, ahead))
+    first = _Carry(loop.first, loop.no_history, zero, zero, zero)
+    last, records = jax.lax.scan(loop.advance, first, (nodes, ahead))
     # The last day comes from the loop's carry, so that a caller who reads only that does not pay for the records.
     values = {
-        key: jnp.concatenate([loop.first[key][None], loop.grid.daily(records[key])[:-1], final[None]])
+        key: jnp.concatenate([loop.first[key][None], loop.grid.daily(records.y[key])[:-1], final[None]])
         for key, final in last.y.items()
     }
-    roughness = jnp.sqrt(last.squared_roughness)
-    return Solved(values, roughness, jnp.isfinite(_size(loop.driving_part(last.y)) + _size(loop.first)))
+    if splits is None and loop.survey and loop.survey.of_kind(Kind.ELUSIVE, Kind.ON_STATE):
+        guard = derivative_guard(loop.survey, system.params, records.path, last.history, loop.margin)
+        values = {key: value + guard for key, value in values.items()}
+    finite = jnp.isfinite(_size(loop.driving_part(last.y)) + _size(loop.first))
+    error, level = records.past_errors.sum(axis=0).T
+    past_error = jnp.max(error / (level + _STILL), initial=0)
+    return Solved(values, jnp.sqrt(last.squared_roughness), finite, last.lowest < 0, past_error)
+
+
+def least_splits(system: System, days: int) -> jax.Array | int:
+    """The steps to an interval at which halving must start, or two runs might agree by both missing a pulse."""
+    return (
+        _Loop(system, days, Method(), None).least_splits() if survey_of(system.model, system.params).has_curves else 1
+    )
 
 
 def nodes_per_day(layout: Layout, steps: int | None = None) -> int:
-    """One, unless the model reads its past, which is kept at every node."""
+    """One, unless the model reads its past, which is kept at every node. Steps that those do not divide are nodes."""
     if not layout.remembered:
         return 1
-    return delays.POINTS_PER_DAY if steps is None or steps % delays.POINTS_PER_DAY == 0 else steps
+    return layout.past_points if steps is None or steps % layout.past_points == 0 else steps
+
+
+_Crossing: TypeAlias = tuple[Arrays, jax.Array]
+"""Within an interval: the state, and the error estimates so far."""
 
 
 class _Carry(NamedTuple):
@@ -95,6 +123,16 @@ class _Carry(NamedTuple):
     history: Arrays
     time: jax.Array
     squared_roughness: jax.Array
+    lowest: jax.Array
+    """Negative once the run is `suspect`."""
+
+
+class _Record(NamedTuple):
+    """What is kept of every interval. XLA drops whatever no caller reads."""
+
+    y: Arrays
+    path: Path
+    past_errors: jax.Array
 
 
 class _Ahead(NamedTuple):
@@ -123,10 +161,9 @@ class _Loop:
 
         per_day = nodes_per_day(layout, method.steps)
         self.splits = (method.steps or per_day) // per_day if splits is None else splits
-        self.jump_times = system.jump_times()
-        self.grid = Grid(
-            days, per_day, jnp.concatenate([jnp.zeros(0, dtype), *self.jump_times, *system.switch_times()])
-        )
+        self.jump_times = jump_times(system, days)
+        breaks = [jnp.zeros(0, dtype), *self.jump_times, *system.announced_times(), *located_times(system, days)]
+        self.grid = make_grid(days, per_day, jnp.concatenate(breaks))
         self.margin = _MARGIN_ROUNDINGS * float(jnp.finfo(dtype).eps) * days
 
         no_flows = {key: jnp.zeros(shape, dtype) for key, shape in layout.flows.items()}
@@ -134,26 +171,40 @@ class _Loop:
         self.first = {key: value + nan_if_negative for key, value in {**system.initial, **no_flows}.items()}
         self.no_history = delays.empty_history(self.grid, {key: self.first[key] for key in layout.remembered})
 
+        self.survey: Survey | None = None
+        """The field as the loop runs it, if it has switches that need more than a node."""
+        if survey_of(system.model, system.params).of_kind(Kind.MOVING, Kind.ELUSIVE, Kind.ON_STATE):
+            self.survey = Survey(self._rates, jnp.zeros((), dtype), system.params, (self.first, self.no_history))
         widest = max(_SMALL_ARRAY, sum(math.prod(shape) for shape in layout.compartments.values()))
-        self.field = hoist.split(self._whole_field, jnp.zeros((), dtype), (self.first, self.no_history), widest)
+        self.field = hoist.separate(self._whole_field, jnp.zeros((), dtype), (self.first, self.no_history), widest)
         # A compartment that only collects need not be computed unless it is asked for.
         is_read, _ = self.field.reads
         self.driving = [name for name in system.initial if is_read[name] or name in self.no_history]
         self.least_movement = _STILL * _size(self.first) + _STILL
+        self.longest_step = (
+            1 / self.least_splits() if method.adaptive and survey_of(system.model, system.params).has_curves else None
+        )
 
-    def advance(self, carry: _Carry, item: tuple[jax.Array, _Ahead | None]) -> tuple[_Carry, Arrays]:
-        """Take the run over one interval. Also returns the state at its end, for `scan` to record."""
+    def advance(self, carry: _Carry, item: tuple[jax.Array, _Ahead | None]) -> tuple[_Carry, _Record]:
+        """Take the run over one interval."""
         node, ahead = item
         end = self.grid.time(node + 1)
         length, stages = ahead or (end - carry.time, None)
         interval = _Interval(node, carry.time, length, stages)
+        slope, remembered = self._slope_in(interval, carry.history), self.system.layout.remembered
 
         before = self._restart_flows(node, carry.y)
         after, error = self._cross(interval, before, carry.history)
-        movement = self.least_movement + _size({name: after[name] - before[name] for name in self.driving})
-        history = self._remember(interval, before, after, carry.history)
+        cubics = _cubics(slope, before, after) if remembered else {}
+        history = {key: past.at[node].set(cubics[key]) for key, past in carry.history.items()}
         y = self._jump(node + 1, after, history)
-        return _Carry(y, history, end, carry.squared_roughness + (error / movement) ** 2), y
+
+        movement = self.least_movement + _size({name: after[name] - before[name] for name in self.driving})
+        squared_roughness = carry.squared_roughness + (error / movement) ** 2
+        lowest = jnp.minimum(carry.lowest, checks.room_above_zero(self.system, self.driving, slope, before, y))
+        past_errors = checks.past_errors(remembered, slope, length, cubics) if remembered else jnp.zeros((0, 2))
+        record = _Record(y, Path(carry.time, length, before, after), past_errors)
+        return _Carry(y, history, end, squared_roughness, lowest), record
 
     def _restart_flows(self, node: jax.Array, y: Arrays) -> Arrays:
         new_day = self.grid.ends_day(node)
@@ -161,54 +212,56 @@ class _Loop:
 
     def _cross(self, interval: _Interval, y: Arrays, history: Arrays) -> tuple[Arrays, jax.Array]:
         """The state at the interval's end, and the sum of its steps' error estimates."""
-        dtype = self.grid.dtype
-        no_error = jnp.zeros((), dtype)
+        dtype, splits = self.grid.dtype, self.splits
+        first, slope_at = (y, jnp.zeros((), dtype)), self._slope_in(interval, history)
         if self.method.adaptive:
-            y = adaptive_steps(self.method, lambda s, y: self._slope(interval, s, y, history), interval.length, y)
-            return y, no_error
+            return adaptive_steps(self.method, slope_at, interval.length, y, self.longest_step), first[1]
 
-        def step(carry: tuple[Arrays, jax.Array], which: Scalar | list[Timed]) -> tuple[tuple[Arrays, jax.Array], None]:
-            """One step, given as its number within the interval, or as its stages if those were computed ahead."""
+        def step(carry: _Crossing, slope: Slope) -> tuple[_Crossing, None]:
+            y, local = fixed_step(
+                self.method.solver, slope, interval.length * (1 / jnp.asarray(splits, dtype)), carry[0]
+            )
+            return (y, carry[1] + (0 if local is None else _size(self.driving_part(local)))), None
 
-            def slope(share: Scalar, y: Arrays) -> Arrays:
-                if isinstance(which, list):
-                    return self.field.stateful_part(which[_RK4_SHARES.index(share)], (y, history))
-                return self._slope(interval, (which + share) / self.splits, y, history)
+        def numbered_step(carry: _Crossing, number: Scalar) -> tuple[_Crossing, None]:
+            return step(carry, lambda share, y: slope_at((number + share) / splits, y))
 
-            y, error = carry
-            y, local = fixed_step(self.method.solver, slope, interval.length * (1 / jnp.asarray(self.splits, dtype)), y)
-            return (y, error + (0 if local is None else _size(self.driving_part(local)))), None
+        def prepared_step(carry: _Crossing, stages: list[Timed]) -> tuple[_Crossing, None]:
+            # `fixed_step` gives RK4 its shares as Python numbers, which can thus choose a stage.
+            return step(
+                carry, lambda share, y: self.field.stateful_part(stages[_RK4_SHARES.index(share)], (y, history))
+            )
 
-        if not isinstance(self.splits, int):
-            return jax.lax.fori_loop(0, self.splits, lambda i, carry: step(carry, i.astype(dtype))[0], (y, no_error))
-        # Recomputing a step on the way back is faster than storing its stages; but it would store a whole history.
-        stepper = step if history else jax.checkpoint(step, prevent_cse=False)
-        if self.splits == 1:
-            return stepper((y, no_error), 0.0 if interval.stages is None else interval.stages)[0]
-        each = jnp.arange(self.splits, dtype=dtype) if interval.stages is None else interval.stages
-        return jax.lax.scan(stepper, (y, no_error), each, length=self.splits)[0]
-
-    def _remember(self, interval: _Interval, before: Arrays, after: Arrays, history: Arrays) -> Arrays:
-        """Add the interval to the history, as the values and slopes at its ends: `delays.look_back` joins them."""
-        if not history:
-            return history
-        ends = (before, self._slope(interval, 0.0, before, history), after, self._slope(interval, 1.0, after, history))
-        return {key: past.at[interval.node].set(jnp.stack([end[key] for end in ends])) for key, past in history.items()}
+        if not isinstance(splits, int):
+            return jax.lax.fori_loop(0, splits, lambda i, carry: numbered_step(carry, i.astype(dtype))[0], first)
+        stepper: Callable[..., tuple[_Crossing, None]] = numbered_step if interval.stages is None else prepared_step
+        if not history:  # Recomputing a step on the way back is faster than storing its stages, unless it has a past.
+            stepper = jax.checkpoint(stepper, prevent_cse=False)
+        if splits == 1:
+            return stepper(first, 0.0 if interval.stages is None else interval.stages)[0]
+        each = jnp.arange(splits, dtype=dtype) if interval.stages is None else interval.stages
+        return jax.lax.scan(stepper, first, each, length=splits)[0]
 
     def _jump(self, node: jax.Array, y: Arrays, history: Arrays) -> Arrays:
         """Compute every jump, and apply those that are due at `node`. Their times are the grid's first breaks."""
         first_break = 0
         for jump, times in zip(self.system.model.jumps, self.jump_times, strict=True):
             daily = jump.at is None
-            due = self.grid.ends_day(node) if daily else jnp.asarray(False)
-            for index in range(first_break, first_break + len(times)):
-                due |= (self.grid.positions[index] == node) & self.grid.inside[index]
+            own = slice(first_break, first_break + len(times))
+            due = self.grid.ends_day(node) if daily else self.grid.is_break(node, own)
             first_break += len(times)
             t = self.grid.time(node)
             # A daily jump closes its day, so it must not see the next day's value of a series.
-            change = self._change(t, y, history, jump.effect, t - self.margin if daily else None)
+            change = self._change(self.system, t, y, history, jump.effect, t - self.margin if daily else t + JUST_AFTER)
             y = {key: jnp.where(due, value + change[key], value) for key, value in y.items()}
         return y
+
+    def least_splits(self) -> jax.Array:
+        def slope_from(node: jax.Array) -> Slope:
+            start = self.grid.time(node)
+            return self._slope_in(_Interval(node, start, self.grid.time(node + 1) - start, None), self.no_history)
+
+        return checks.splits_to_see_pulses(self.grid, slope_from, self.first)
 
     def ahead_of_time(self, nodes: jax.Array) -> _Ahead:
         """The intervals' lengths, and the field's timed part at every stage of every step, in one vectorised pass."""
@@ -225,8 +278,11 @@ class _Loop:
     def driving_part(self, y: Arrays) -> Arrays:
         return {name: y[name] for name in self.driving}
 
-    def _slope(self, interval: _Interval, share: Scalar, y: Arrays, history: Arrays) -> Arrays:
-        return self.field.stateful_part(self._timed_part(interval.start, interval.length, share), (y, history))
+    def _slope_in(self, interval: _Interval, history: Arrays) -> Slope:
+        def slope(share: Scalar, y: Arrays) -> Arrays:
+            return self.field.stateful_part(self._timed_part(interval.start, interval.length, share), (y, history))
+
+        return slope
 
     def _timed_part(self, start: jax.Array, length: jax.Array, share: Scalar) -> Timed:
         """At `share` of an interval, kept `margin` inside it so that a switch at its end is seen from this side."""
@@ -237,20 +293,39 @@ class _Loop:
         return [value / (1 + 0 * start) if value.dtype == start.dtype else value for value in timed]
 
     def _whole_field(self, t: jax.Array, state: tuple[Arrays, Arrays]) -> Arrays:
+        if self.survey:
+            return staggered(self.survey, self.survey.program.result, t, self.system.params, state)
         with watching(t):
-            return self._change(t, *state)
+            return self._change(self.system, t, *state)
+
+    def _rates(self, t: jax.Array, params: Arrays, state: tuple[Arrays, Arrays]) -> Arrays:
+        system = System(self.system.model, params)
+        with watching(t):
+            return self._change(system, t, *state)
 
     def _change(
-        self, t: jax.Array, y: Arrays, history: Arrays, effect: Field | None = None, p_time: Scalar | None = None
+        self,
+        system: System,
+        t: jax.Array,
+        y: Arrays,
+        history: Arrays,
+        effect: Field | None = None,
+        p_time: Scalar | None = None,
     ) -> Arrays:
         """What the field, or a jump's `effect`, adds to each compartment and to each flow's total."""
 
         def past(key: str, days: Scalar) -> jax.Array:
-            return delays.look_back(self.grid, history[key], self.system.initial.get(key), t, days)
+            return delays.look_back(self.grid, history[key], system.initial.get(key), t, days)
 
-        terms = self.system.terms(t, y, past, effect, p_time)
-        flows = {key: terms.get(key, jnp.zeros_like(y[key])) for key in self.system.layout.flows}
-        return {**net_change(self.system.initial, terms), **flows}
+        terms = system.terms(t, y, past, effect, p_time)
+        flows = {key: terms.get(key, jnp.zeros_like(y[key])) for key in system.layout.flows}
+        return {**net_change(system.initial, terms, system.model.strata), **flows}
+
+
+def _cubics(slope: Slope, before: Arrays, after: Arrays) -> Arrays:
+    """An interval as the values and slopes at its ends, which `delays.on_cubic` joins."""
+    ends = (before, slope(0.0, before), after, slope(1.0, after))
+    return {key: jnp.stack([end[key] for end in ends]) for key in before}
 
 
 def _size(arrays: Arrays) -> jax.Array:

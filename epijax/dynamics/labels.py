@@ -44,6 +44,8 @@ def axes_of(name: str, shape: Sequence[int], strata: Strata) -> list[str]:
 
 def element_labels(name: str, shape: Sequence[int], strata: Strata) -> list[str]:
     """`I[young]`, `I[old]`, ... in the order of `ravel`."""
-    labels = [strata.get(axis, range(size)) for axis, size in zip(axes_of(name, shape, strata), shape, strict=True)]
+    labels = [
+        list(strata.get(axis, range(size))) for axis, size in zip(axes_of(name, shape, strata), shape, strict=True)
+    ]
     cells = (", ".join(str(axis[i]) for axis, i in zip(labels, index, strict=True)) for index in np.ndindex(*shape))
     return [f"{name}[{cell}]" if cell else name for cell in cells]

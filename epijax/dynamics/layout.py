@@ -1,5 +1,6 @@
 """What tracing a model reveals: its compartments and flows, their shapes, and the parameters that it reads."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,10 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax._errors import EpijaxError, unknown
-from epijax._types import Arrays, Scalar, Shape, Values
-from epijax.dynamics.model import Model, evaluate
+from epijax._types import Arrays, Scalar, Shape, Strata, Values
+from epijax._work import check_memory
+from epijax.dynamics.model import Model, axis_of, evaluate
 from epijax.dynamics.names import Names, in_modellers_words, parse
 from epijax.dynamics.schedules import params_at
+
+MOST_DAYS = 10_000_000
 
 Shapes: TypeAlias = tuple[tuple[str, Shape], ...]
 """Shapes by name, in a form that can be hashed."""
@@ -31,6 +35,7 @@ class Layout:
     """The parameters in use."""
     rate_reads: frozenset[str]
     """Those of them that are used after day 0."""
+    past_points: int
 
     @property
     def series(self) -> dict[str, Shape]:
@@ -58,12 +63,15 @@ def initial_values(model: Model, params: Values, reads: set[str] | None = None) 
     return {name: jnp.asarray(value, dtype=float) for name, value in given.items()}
 
 
-def _widened(shapes: dict[str, Shape], terms: dict[str, Shape]) -> dict[str, Shape]:
+def _widened(shapes: dict[str, Shape], terms: dict[str, Shape], strata: Strata) -> dict[str, Shape]:
     """Give a compartment the shape of its flows, so that `"R": 0` serves for an array too."""
     shapes = dict(shapes)
     for key, shape in terms.items():
-        names = list(filter(None, parse(key)[:2]))
-        found = {shape, *(shapes[name] for name in names)} - {()}
+        names = list(dict.fromkeys(filter(None, parse(key)[:2])))
+        found = {
+            _moved_shape(key, shape, strata) if parse(key).is_move else shape,
+            *(shapes[name] for name in names),
+        } - {()}
         if len(found) > 1:
             held = " and ".join(f"{name} has shape {shapes[name]}" for name in names)
             raise EpijaxError(f"{key!r} has shape {shape}, but {held}. They must agree.")
@@ -71,8 +79,26 @@ def _widened(shapes: dict[str, Shape], terms: dict[str, Shape]) -> dict[str, Sha
     return shapes
 
 
+def _moved_shape(key: str, shape: Shape, strata: Strata) -> Shape:
+    """The shape of the compartment within which a move of this shape goes."""
+    move = parse(key)
+    axis, own = axis_of(move, strata), shape[:-1]
+    if len(own) > 1 and move.along is None:
+        raise EpijaxError(f"{key!r} has shape {shape}. Name the axis that it moves along, as in '{key} along age'.")
+    if axis >= len(own) or own[axis] != shape[-1]:
+        raise EpijaxError(
+            f"{key!r} has shape {shape}, but a move within an array needs the shape of {move.source} and a last axis "
+            "for the destination: matrix[i, j] is the amount a day from i to j."
+        )
+    return own
+
+
 @lru_cache(maxsize=256)
 def layout_of(model: Model, shapes: Shapes) -> Layout:
+    return trace_layout(model, shapes)
+
+
+def trace_layout(model: Model, shapes: Shapes) -> Layout:
     reads: set[str] = set()
     rate_reads: set[str] = set()
     remembered: dict[str, None] = {}
@@ -80,9 +106,14 @@ def layout_of(model: Model, shapes: Shapes) -> Layout:
     terms: dict[str, Shape] = {}
     expected = tuple(len(labels) for labels in model.strata.values())
 
+    def shape_of(key: str) -> Shape:
+        term = parse(key)
+        shape = compartments.get(term.source or str(term.target), ())
+        return (*shape, shape[axis_of(term, model.strata)]) if term.is_move and shape else shape
+
     def past(key: str, days: Scalar) -> jax.Array:
         remembered[key] = None
-        return jnp.zeros(compartments.get(next(filter(None, parse(key)[:2])), ()))
+        return jnp.zeros(shape_of(key))
 
     def widen(t: Scalar, p: Names) -> None:
         before = None
@@ -92,7 +123,7 @@ def layout_of(model: Model, shapes: Shapes) -> Layout:
             for field in (model.field, *(jump.effect for jump in model.jumps)):
                 found = {key: value.shape for key, value in evaluate(field, t, y, p).items()}
                 terms.update(found)
-                compartments.update(_widened(compartments, found))
+                compartments.update(_widened(compartments, found, model.strata))
 
     def trace(t: Scalar, params: Arrays) -> None:
         compartments.update({name: value.shape for name, value in initial_values(model, params, reads).items()})
@@ -100,20 +131,30 @@ def layout_of(model: Model, shapes: Shapes) -> Layout:
         try:
             widen(t, p)
         except (TypeError, ValueError, IndexError) as error:
-            if isinstance(error, EpijaxError) or not expected:
+            each = expected or max(compartments.values(), key=len)
+            if isinstance(error, EpijaxError) or not each:
                 raise
             # A single number in `initial` stands for each stratum, which a product with a matrix needs from the start.
-            compartments.update({name: shape or expected for name, shape in compartments.items()})
+            compartments.update({name: shape or each for name, shape in compartments.items()})
             widen(t, p)
         for jump in model.jumps:
             if callable(jump.at):
                 jump.at(p)
 
     jax.eval_shape(trace, 0.0, {name: np.zeros(shape) for name, shape in shapes})
-    flows = {key: compartments[next(filter(None, parse(key)[:2]))] for key in terms if parse(key).is_flow}
+    flows = {key: shape_of(key) for key in terms if parse(key).is_flow}
     for key in remembered.keys() - compartments.keys() - flows.keys():
         raise unknown("compartment or flow to delay", key, [*compartments, *flows])
     if expected and expected not in compartments.values():
         raise EpijaxError(f"The strata's labels describe arrays of shape {expected}, which no compartment has.")
     plain = frozenset(terms.keys() - flows.keys())
-    return Layout(compartments, flows, plain, tuple(remembered), frozenset(reads | rate_reads), frozenset(rate_reads))
+    used = frozenset(reads | rate_reads)
+    return Layout(compartments, flows, plain, tuple(remembered), used, frozenset(rate_reads), model.past_points)
+
+
+def check_run_fits(layout: Layout, days: int, runs: int = 1) -> None:
+    """Refuse runs that could only end in running out of memory."""
+    if days > MOST_DAYS:
+        raise EpijaxError(f"{days:,} days are more than the limit of {MOST_DAYS:,}. Choose a longer unit of time.")
+    numbers = runs * days * sum(math.prod(shape) for shape in layout.series.values())
+    check_memory(numbers, f"{runs:,} run{'s' * (runs > 1)} of {days:,} days", "Ask for fewer days or draws.")

@@ -1,6 +1,7 @@
 """`Model`: one pure function, its initial state, and any jumps."""
 
 import copy
+import uuid
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -9,9 +10,10 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from epijax._errors import EpijaxError
+from epijax._errors import EpijaxError, unknown, whole
+from epijax._pickling import HoldsFunctions
 from epijax._types import Arrays, Numbers, Params, Scalar, Strata
-from epijax.dynamics.names import Names, in_modellers_words, missing, parse
+from epijax.dynamics.names import Names, Term, in_modellers_words, missing, parse
 from epijax.dynamics.schedules import Schedules, params_at
 
 Terms: TypeAlias = Mapping[str, ArrayLike]
@@ -33,16 +35,18 @@ class Jump:
     at: Numbers | Callable[[Names], Numbers] | None = None
 
 
-class Model:
+class Model(HoldsFunctions):
     """An epidemic model: `field(t, y, p)` returns its flows per day.
 
     Args:
-        field: a pure JAX function. Its keys are flows (`"S -> I"`, `"-> S"`, `"S ->"`) or plain terms of dx/dt.
+        field: a pure JAX function. Its keys are flows (`"S -> I"`, `"-> S"`, `"S ->"`), moves within an array
+            (`"I -> I"`) or plain terms of dx/dt.
         initial: the state on day 0, as a dict or a function of `p` that returns one. It names every compartment.
         jumps: instant changes of state, see `Jump`.
         defaults: values for parameters that the caller may leave out.
         strata: labels for array axes, such as `{"age": ["young", "old"]}`, in the order of the compartments' axes.
         name: what reports call the model.
+        past_points: how many times a day the past is kept, if the model has delays.
     """
 
     def __init__(
@@ -54,6 +58,7 @@ class Model:
         defaults: Params | None = None,
         strata: Strata | None = None,
         name: str | None = None,
+        past_points: int = 8,
     ) -> None:
         if not callable(field):
             raise EpijaxError("A model's first argument is a function (t, y, p) that returns a dict of flows.")
@@ -65,17 +70,23 @@ class Model:
         self.strata = {axis: tuple(labels) for axis, labels in (strata or {}).items()}
         self.name = name or getattr(field, "__name__", "model").strip("<>")
         self.schedules: Schedules = ()
-        self._identity = object()
+        self.past_points = whole("past_points", past_points)
+        self.digest = ""
+        """Of what it computes, once `bind` has traced it."""
+        self._identity = uuid.uuid4()
 
     def __repr__(self) -> str:
         return f"Model({self.name})"
 
     # Models are static arguments of compiled functions: equal ones share a compilation.
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and (self._identity, self.schedules) == (other._identity, other.schedules)
+        return isinstance(other, Model) and self._key() == other._key()
 
     def __hash__(self) -> int:
-        return hash((self._identity, self.schedules))
+        return hash(self._key())
+
+    def _key(self) -> tuple[object, ...]:
+        return self._identity, self.digest, self.schedules, self.past_points
 
     def initial_state(self, params: Params) -> Arrays:
         """The compartments on day 0, to start `diffrax.diffeqsolve` from."""
@@ -90,14 +101,30 @@ class Model:
             raise EpijaxError("This model has jumps, which a vector field cannot express. Use epijax.simulate.")
         given = {**self.defaults, **args}
         schedules = [*self.schedules, *((name, value) for name, value in given.items() if callable(value))]
-        return net_change(y, evaluate(self.field, t, Names("compartment", y), params_at(schedules, t, given)))
+        return net_change(
+            y, evaluate(self.field, t, Names("compartment", y), params_at(schedules, t, given)), self.strata
+        )
+
+
+def altered(model: Model, **attributes: object) -> Model:
+    """A copy that shares the model's identity, and so its compilations where the attributes agree."""
+    other = copy.copy(model)
+    vars(other).update(attributes)
+    return other
 
 
 def with_schedules(model: Model, schedules: Schedules) -> Model:
     """The model with the named parameters replaced by functions of `(t, p)`."""
-    varying = copy.copy(model)
-    varying.schedules = (*model.schedules, *schedules)
-    return varying
+    return altered(model, schedules=(*model.schedules, *schedules))
+
+
+def axis_of(move: Term, strata: Strata) -> int:
+    """The axis of its compartment along which a move goes."""
+    if move.along is None or move.along.isdecimal():
+        return int(move.along or 0)
+    if move.along not in strata:
+        raise unknown("axis", move.along, strata, "Label it with Model(..., strata={...}), or give its number.")
+    return list(strata).index(move.along)
 
 
 def evaluate(field: Field, t: Scalar, y: Names, p: Names) -> Arrays:
@@ -116,11 +143,16 @@ def evaluate(field: Field, t: Scalar, y: Names, p: Names) -> Arrays:
     return terms
 
 
-def net_change(y: Mapping[str, ArrayLike], terms: Arrays) -> Arrays:
+def net_change(y: Mapping[str, ArrayLike], terms: Arrays, strata: Strata) -> Arrays:
     """What `terms` add to each compartment."""
     change = {name: jnp.zeros_like(value, dtype=jnp.result_type(value, float)) for name, value in y.items()}
     for key, value in terms.items():
-        source, target, _ = parse(key)
+        term = parse(key)
+        source, target = term.source, term.target
+        if term.is_move:
+            axis = axis_of(term, strata)
+            change[str(source)] += jnp.moveaxis(value.sum(axis), -1, axis) - value.sum(-1)
+            continue
         if source:
             change[source] = change[source] - value
         if target:

@@ -16,7 +16,7 @@ Past: TypeAlias = Callable[[str, Scalar], jax.Array]
 
 @jax.tree_util.register_pytree_node_class
 class Names:
-    """Values read as `p.beta` or `p["beta"]`. It has no public attribute of its own, so no name is reserved."""
+    """The type of a model's `y` and `p`, read as `p.beta` or `p["beta"]`. It reserves no name for itself."""
 
     def __init__(
         self, kind: str, values: Mapping[str, ArrayLike], reads: set[str] | None = None, past: Past | None = None
@@ -86,14 +86,27 @@ class Term(NamedTuple):
     source: str | None
     target: str | None
     is_flow: bool
+    along: str | None = None
+    """For a move within an array of several axes, the name or the number of one."""
+
+    @property
+    def is_move(self) -> bool:
+        return self.source == self.target
 
     @property
     def key(self) -> str:
-        return f"{self.source or ''} -> {self.target or ''}".strip() if self.is_flow else str(self.target)
+        if not self.is_flow:
+            return str(self.target)
+        return f"{self.source or ''} -> {self.target or ''}{f' along {self.along}' if self.along else ''}".strip()
 
 
 def parse(key: object) -> Term:
     parts = [part.strip() for part in key.replace("→", "->").split("->")] if isinstance(key, str) else []
-    if len(parts) not in (1, 2) or not any(parts) or len(set(parts)) < len(parts):
+    if len(parts) not in (1, 2) or not any(parts):
         raise EpijaxError(f"Cannot read {key!r}. Write a flow as 'S -> I', '-> S' or 'S ->', and a plain term as 'x'.")
-    return Term(None, parts[0], False) if len(parts) == 1 else Term(parts[0] or None, parts[1] or None, True)
+    if len(parts) == 1:
+        return Term(None, parts[0], False)
+    source, target = parts
+    if source and target.startswith(f"{source} along "):
+        return Term(source, source, True, target.removeprefix(f"{source} along ").strip())
+    return Term(source or None, target or None, True)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from epijax._errors import EpijaxError
 from epijax._types import Array, Params, Scalar, Strata
+from epijax.dynamics.identity import identified
 from epijax.dynamics.model import Model, with_schedules
 from epijax.dynamics.names import Names
 from epijax.dynamics.rates import series
@@ -71,12 +72,16 @@ def _by_label(name: str, table: pd.Series | pd.DataFrame, strata: Strata) -> Arr
     return _as_array(name, table)
 
 
-def bind(model: Model, params: Params, start: pd.Timestamp | None = None) -> tuple[Model, dict[str, Array]]:
-    """Sort `params` into arrays and functions of time; the functions become part of the model."""
+def check_kinds(model: Model, params: Params) -> None:
     if not isinstance(model, Model):
         raise EpijaxError("Expected a Model, such as epijax.Model(field, initial=...) or epijax.models.sir().")
     if not isinstance(params, Mapping):
         raise EpijaxError(f"params must be a dict from names to values, not {type(params).__name__}.")
+
+
+def bind(model: Model, params: Params, start: pd.Timestamp | None = None) -> tuple[Model, dict[str, Array]]:
+    """Sort `params` into arrays and functions of time. The functions become part of the model, as does its digest."""
+    check_kinds(model, params)
     arrays: dict[str, Array] = {}
     daily, functions = [], []
     for name, value in {**model.defaults, **params}.items():
@@ -89,7 +94,7 @@ def bind(model: Model, params: Params, start: pd.Timestamp | None = None) -> tup
             functions.append((name, value))
         else:
             arrays[name] = _as_array(name, value)
-    return with_schedules(model, [*daily, *functions]), arrays
+    return identified(with_schedules(model, [*daily, *functions]), arrays), arrays
 
 
 def check_defaults(model: Model, given: Params, reads: frozenset[str]) -> None:

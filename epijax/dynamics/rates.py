@@ -5,9 +5,11 @@ import jax.numpy as jnp
 
 from epijax._errors import EpijaxError, whole
 from epijax._types import Numbers, Scalar
-from epijax.dynamics.switches import announce, integrating
+from epijax.dynamics.switches import ANNOUNCED, ON_NODES, announce, integrating, marked
 
 _SHORT = 24
+SLIVER = 1e-6
+"""A ramp of no duration is a step. One of this many days keeps the derivative for its start."""
 
 
 def ramp(t: Scalar, start: Scalar, duration: Scalar, *, to: Scalar = 1.0, initial: Scalar = 1.0) -> jax.Array:
@@ -16,12 +18,13 @@ def ramp(t: Scalar, start: Scalar, duration: Scalar, *, to: Scalar = 1.0, initia
     >>> float(ramp(15.0, start=10, duration=10, to=0.5))
     0.75
     """
-    # A ramp of no duration is a step; a sliver of one keeps the derivative for `start`.
-    duration = jnp.maximum(duration, 1e-6)
+    duration = jnp.maximum(duration, SLIVER)
     start = announce(t, start, abrupt=False)
     announce(t, start + duration, abrupt=False)
-    share = (t - start) * (1 / duration)
-    return jnp.asarray(initial + (to - initial) * jnp.where(share < 0, 0, jnp.where(share > 1, 1, share)))
+    with marked(t, ANNOUNCED):
+        share = (t - start) * (1 / duration)
+        share = jnp.where(share < 0, 0, jnp.where(share > 1, 1, share))
+    return jnp.asarray(initial + (to - initial) * share)
 
 
 def steps(t: Scalar, times: Numbers, values: Numbers) -> jax.Array:
@@ -33,7 +36,10 @@ def steps(t: Scalar, times: Numbers, values: Numbers) -> jax.Array:
     times, values = _levels("steps", "times", times, values)
     result = values[0]
     for time, value in zip(times, values[1:], strict=True):
-        result = jnp.where(t >= announce(t, time, abrupt=True), value, result)
+        time = announce(t, time, abrupt=True)
+        with marked(t, ANNOUNCED):
+            passed = t >= time
+        result = jnp.where(passed, value, result)
     return result + jnp.where(jnp.all(times[1:] >= times[:-1]), 0, jnp.nan)
 
 
@@ -45,10 +51,13 @@ def series(t: Scalar, values: Numbers, *, every: int = 1, interpolate: bool = Fa
     >>> float(series(1.5, [10, 20, 40])), float(series(1.5, [10, 20, 40], interpolate=True))
     (20.0, 30.0)
     """
-    values = jnp.asarray(values)
+    with marked(t, ON_NODES):
+        return _look_up(jnp.asarray(values), t / whole("every", every), interpolate)
+
+
+def _look_up(values: jax.Array, place: Scalar, interpolate: bool) -> jax.Array:
     last = len(values) - 1
-    position = jnp.clip(t / whole("every", every), 0, last)
-    position = position if interpolate else jnp.floor(position)
+    position = jnp.clip(place if interpolate else jnp.floor(place), 0, last)
     if len(values) <= _SHORT:
         # Indexing's derivative is a scatter, which stops XLA from compiling the loop around it into one kernel.
         distance = position[..., None] - jnp.arange(len(values)).reshape(*[1] * position.ndim, -1)
@@ -62,7 +71,7 @@ def series(t: Scalar, values: Numbers, *, every: int = 1, interpolate: bool = Fa
     index = jnp.floor(position).astype(int)
     if not interpolate:
         return values[index] * 1.0
-    share = jnp.expand_dims(position - index, range(jnp.ndim(t), jnp.ndim(t) + values.ndim - 1))
+    share = jnp.expand_dims(position - index, range(position.ndim, position.ndim + values.ndim - 1))
     return values[index] * (1 - share) + values[jnp.minimum(index + 1, last)] * share
 
 

@@ -9,20 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax._errors import EpijaxError, warn, whole
-from epijax._types import Array, Arrays, Date, Params, Values
-from epijax.dynamics.accuracy import STIFF_ADVICE, Refined, run_difference, solve_checked
-from epijax.dynamics.integrate import integrate
+from epijax._types import Array, Arrays, Date, Params, Scalar, Values
+from epijax.dynamics.accuracy import MOST_STEPS, ROUGH_ADVICE, STIFF_ADVICE, Refined, run_difference, solve_checked
+from epijax.dynamics.delays import ACCEPTABLE_PAST_ERROR, TARGET_PAST_ERROR, coarse_past, points_needed
+from epijax.dynamics.integrate import integrate, nodes_per_day
 from epijax.dynamics.labels import as_date
-from epijax.dynamics.layout import Layout, layout_of, shapes_of
-from epijax.dynamics.model import Model
+from epijax.dynamics.layout import Layout, check_run_fits, layout_of, shapes_of
+from epijax.dynamics.model import Model, altered
 from epijax.dynamics.parameters import bind, check_defaults
 from epijax.dynamics.stepping import Method, choose_method
-from epijax.dynamics.system import System, check_initial
+from epijax.dynamics.system import System, check_initial, negative_people
 from epijax.dynamics.trajectory import Labels, Trajectory
 
 _TARGET = 1e-5  # Between the last two refinements; a smooth model's error is then some 15 times less.
 _ACCEPTABLE = 1e-3
 _TRACED_GRADIENT_STEPS = 16
+_MOST_PAST_POINTS = 2**20
 
 
 def simulate(
@@ -39,7 +41,7 @@ def simulate(
     """Run a model from day 0 to day `days`. Works under `jit`, `grad` and `vmap`.
 
     By default the step is halved until the run stops changing. A run that fails raises an error; under `jit` or
-    `vmap` it is NaN, with `run.ok` False.
+    `vmap` it is NaN, with `run.ok` False. So is `ok` wherever there would be a warning, as of negative people.
 
     Args:
         params: numbers, arrays, pandas series by date, or functions `(t, p)` for values that vary in time.
@@ -53,34 +55,62 @@ def simulate(
     model, arrays = bind(model, params, date)
     layout = layout_of(model, shapes_of(arrays))
     check_defaults(model, params, layout.reads)
+    check_run_fits(layout, days)
 
-    solved = _solve(model, days, method, jax.lax.stop_gradient(arrays) if method.refines else arrays)
+    model, solved = solve(model, days, method, jax.lax.stop_gradient(arrays) if method.refines else arrays)
     values, error = solved.values, _concrete(solved.error)
     traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((arrays, values)))
     if not traced:
-        _check(model, arrays, layout, solved)
+        _check(model, arrays, layout, solved, method)
     elif error is not None and error > _ACCEPTABLE:
         raise EpijaxError(f"The solve failed. Call simulate outside grad to see where. {STIFF_ADVICE}")
-    ok = solved.error <= _ACCEPTABLE
+    accurate, ok = _verdict(solved.error, solved.past_error, solved.negative)
     if traced:
-        values = {key: jnp.where(ok, value, jnp.nan) for key, value in values.items()}
+        values = {key: jnp.where(accurate, value, jnp.nan) for key, value in values.items()}
     if traced and method.refines:
         # Refinement is a loop of unknown length, which has no reverse derivative: take that from a run of fixed
         # steps, which JAX drops if no derivative is asked for.
-        steps = _concrete(solved.steps) or _TRACED_GRADIENT_STEPS
-        fixed = _fixed(model, days, dataclasses.replace(method, steps=int(steps)), arrays)
+        steps = _concrete(solved.steps) or max(_TRACED_GRADIENT_STEPS, nodes_per_day(layout))
+        fixed = _fixed(model, days, dataclasses.replace(method, steps=int(steps)), arrays, 0.0)
         values = _with_derivative_of(jax.lax.stop_gradient(values), fixed)
     return Trajectory(values, Labels.of(model, layout, date), ok)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
-def _solve(model: Model, days: int, method: Method, params: Values) -> Refined:
-    return solve_checked(System(model, params), days, method, _TARGET)
+def solve(model: Model, days: int, method: Method, params: Values) -> tuple[Model, Refined]:
+    """Solve, and again with more `past_points` while delays need them. Under `jit` that cannot be known in time."""
+    while True:
+        solved = _solve(model, days, method, params, 0.0)
+        error = _concrete(solved.past_error)
+        if error is None or not error > TARGET_PAST_ERROR:
+            return model, solved
+        points = points_needed(float(error), model.past_points)
+        if points * days > _MOST_PAST_POINTS or points > MOST_STEPS:
+            return model, solved
+        model = altered(model, past_points=points)
+
+
+@jax.jit
+def _verdict(error: jax.Array, past_error: jax.Array, negative: Arrays) -> tuple[jax.Array, jax.Array]:
+    """Whether a run is accurate, and whether it is `ok`."""
+    accurate = (error <= _ACCEPTABLE) & ~(past_error > ACCEPTABLE_PAST_ERROR)
+    return accurate, accurate & ~jnp.any(jnp.asarray([days.any() for days in negative.values()], bool))
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
-def _fixed(model: Model, days: int, method: Method, params: Values) -> Arrays:
-    return integrate(System(model, params), days, method).values
+def _solve(model: Model, days: int, method: Method, params: Values, zero: Scalar) -> Refined:
+    return solve_checked(_anchored(model, params, zero), days, method, _TARGET)
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _fixed(model: Model, days: int, method: Method, params: Values, zero: Scalar) -> Arrays:
+    return integrate(_anchored(model, params, zero), days, method).values
+
+
+def _anchored(model: Model, params: Values, zero: Scalar) -> System:
+    """With a start that depends on an argument. XLA would run a loop of constants, slowly, to compile it."""
+    system = System(model, params)
+    system.initial = {name: value + zero for name, value in system.initial.items()}
+    return system
 
 
 @jax.custom_jvp
@@ -100,24 +130,30 @@ def _concrete(value: jax.Array) -> Array | None:
     return value.to_concrete_value() if isinstance(value, jax.core.Tracer) else value
 
 
-def _check(model: Model, params: Values, layout: Layout, solved: Refined) -> None:
+def _check(model: Model, params: Values, layout: Layout, solved: Refined, method: Method) -> None:
     values = {key: np.asarray(solved.values[key]) for key in (*layout.flows, *layout.compartments)}
     bad = {key: ~np.isfinite(value).reshape(len(value), -1).all(axis=1) for key, value in values.items()}
     if broken := {key: int(days.argmax()) for key, days in bad.items() if days.any()}:
         check_initial(model, params)
         key = min(broken, key=broken.__getitem__)
         causes = "a division by zero, the root or logarithm of a negative number, or growth without bound"
+        short_delay = f", or a delay shorter than 1/{model.past_points} of a day, which needs more past_points"
+        too_many_steps = (
+            f"{type(method.solver).__name__} may also have run out of its {method.most_adaptive_steps:,} steps a day: "
+            "loosen rtol and atol, or choose a solver of higher order. "
+        )
         raise EpijaxError(
             f"The solve failed: {key!r} is not a finite number on day {broken[key]}. Look for {causes}; "
-            f"also for switch times out of order or a delay shorter than a step. {STIFF_ADVICE}"
+            f"also for switch times out of order{short_delay * bool(layout.remembered)}. "
+            f"{too_many_steps * method.adaptive}{STIFF_ADVICE}"
         )
     if solved.error > _ACCEPTABLE:
         warn(
             f"At {solved.steps} steps a day the run still changes by {float(solved.error):.1e} of its values when the "
-            f"step is halved. Give any exact threshold a width. {STIFF_ADVICE}"
+            f"step is halved. {ROUGH_ADVICE}"
         )
-    largest = max((np.abs(values[name]).max() for name in layout.counted), default=0.0)
-    for name in layout.counted:
-        below = (values[name] < -1e-6 * largest).reshape(len(values[name]), -1).any(axis=1)
-        if below.any():
-            warn(f"{name} is negative on day {below.argmax()}: more flows out than it holds. Check its flows' rates.")
+    for fault in coarse_past(float(solved.past_error), model.past_points):
+        warn(fault)
+    for name, below in solved.negative.items():
+        if np.asarray(below).any():
+            warn(negative_people(name, int(np.asarray(below).argmax())))

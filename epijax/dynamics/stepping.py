@@ -69,6 +69,9 @@ class _UnitStep(diffrax.ODETerm):
         return self.vector_field(t, y, args)
 
 
+_ANY_TERM = diffrax.ODETerm(lambda t, y, args: y)
+
+
 @dataclass(frozen=True)
 class Method:
     """How to integrate. With no `steps` a day, a fixed-step solver is refined and an adaptive one adapts."""
@@ -86,6 +89,11 @@ class Method:
         return self.steps is None and isinstance(self.solver, diffrax.AbstractAdaptiveSolver)
 
     @property
+    def most_adaptive_steps(self) -> int:
+        """In an interval. At a tolerance of 1e-8, a method of low order needs thousands where Tsit5 needs a few."""
+        return 2**18 if (self.solver.order(_ANY_TERM) or 1) <= 2 else 2**12
+
+    @property
     def refines(self) -> bool:
         return self.steps is None and not self.adaptive
 
@@ -97,6 +105,7 @@ def choose_method(
         raise EpijaxError(
             f"solver must be a diffrax solver such as diffrax.Tsit5(), with its brackets: got {solver!r}."
         )
+    _check_solver(solver or RK4())
     steps = None if steps_per_day is None else whole("steps_per_day", steps_per_day)
     if isinstance(solver, diffrax.AbstractImplicitSolver) and (
         steps is not None or not isinstance(solver, diffrax.AbstractAdaptiveSolver)
@@ -104,6 +113,21 @@ def choose_method(
         # Outside diffeqsolve, an implicit solver has no step controller to take its tolerances from.
         solver = equinox.tree_at(lambda s: s.root_finder, solver, optimistix.Newton(rtol=rtol, atol=atol))
     return Method(solver or RK4(), steps, rtol, atol)
+
+
+def _check_solver(solver: diffrax.AbstractSolver) -> None:
+    inner = solver.solver if isinstance(solver, diffrax.AbstractWrappedSolver) else solver
+    if isinstance(inner, diffrax.LeapfrogMidpoint | diffrax.ReversibleHeun):
+        why = "carries memory from one step to the next, and epijax starts afresh at each day, switch and jump"
+    elif inner.term_structure not in (diffrax.AbstractTerm, diffrax.ODETerm):
+        why = "needs the equations in several terms, and a model is one"
+    elif isinstance(solver, diffrax.HalfSolver) and isinstance(inner, diffrax.AbstractImplicitSolver):
+        why = "cannot pass tolerances on to an implicit solver"
+    else:
+        return
+    raise EpijaxError(
+        f"diffrax.{type(solver).__name__} {why}. Use diffrax.Tsit5(), or for a stiff model diffrax.Kvaerno5()."
+    )
 
 
 def fixed_step(
@@ -116,18 +140,21 @@ def fixed_step(
     return (y if isinstance(solver, RK4) else _unless_failed(result, y)), error
 
 
-def adaptive_steps(method: Method, slope: Slope, length: jax.Array, y: Arrays) -> Arrays:
-    """As `fixed_step`, in as many steps as the tolerances need. Scaling time keeps the derivative for `length`."""
+def adaptive_steps(method: Method, slope: Slope, length: jax.Array, y: Arrays, longest: Scalar | None) -> Arrays:
+    """As `fixed_step`, in as many steps as the tolerances need, none over the share `longest` of the way.
+
+    Scaling time keeps the derivative for `length`.
+    """
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(lambda share, y, _: jax.tree.map(lambda k: length * k, slope(share, y))),
         method.solver,
         t0=0.0,
         t1=1.0,
-        dt0=0.5,
+        dt0=0.5 if longest is None else jnp.minimum(longest, 0.5),
         y0=y,
-        stepsize_controller=diffrax.PIDController(rtol=method.rtol, atol=method.atol),
+        stepsize_controller=diffrax.PIDController(rtol=method.rtol, atol=method.atol, dtmax=longest),
         adjoint=diffrax.ForwardMode() if method.forward_mode else diffrax.RecursiveCheckpointAdjoint(checkpoints=16),
-        max_steps=4096,
+        max_steps=method.most_adaptive_steps,
         throw=False,
     )
     return _unless_failed(solution.result, jax.tree.map(lambda values: values[-1], solution.ys))

@@ -6,11 +6,15 @@ import numpy as np
 
 from epijax._errors import EpijaxError
 from epijax._types import Arrays, Scalar, Values
-from epijax.dynamics.layout import initial_values, layout_of, shapes_of
+from epijax.dynamics.layout import Shapes, initial_values, layout_of, shapes_of
 from epijax.dynamics.model import Field, Model, evaluate
 from epijax.dynamics.names import Names, Past
 from epijax.dynamics.schedules import params_at
 from epijax.dynamics.switches import announce, watching
+
+NEGATIVE_SHARE = 1e-6
+"""A compartment is negative once it is this share of the largest one below zero. Less may be the solver's error."""
+_ROUNDINGS = 16
 
 
 class System:
@@ -36,7 +40,7 @@ class System:
         found = evaluate(field or self.model.field, t, state, p)
         return {key: self.shaped(key, value) for key, value in found.items()}
 
-    def switch_times(self) -> list[jax.Array]:
+    def announced_times(self) -> list[jax.Array]:
         t = jnp.zeros((), self.dtype)
 
         def past(key: str, days: Scalar) -> jax.Array:
@@ -47,14 +51,21 @@ class System:
             self.terms(t, self.initial, past)
         return [time.astype(self.dtype) for time in times]
 
-    def jump_times(self) -> list[jax.Array]:
-        """For each jump, its times; none for a daily one."""
-        p = params_at(self.model.schedules, 0.0, self.params)
-        given = [jump.at(p) if callable(jump.at) else jump.at for jump in self.model.jumps]
-        return [jnp.ravel(jnp.asarray(() if at is None else at, self.dtype)) for at in given]
+    @property
+    def rounding(self) -> jax.Array:
+        """What rounding may leave of an empty compartment that was written as the rest, such as `N - S - I`."""
+        everyone = sum(jnp.abs(self.initial[name]).sum() for name in self.layout.counted)
+        return jax.lax.stop_gradient(jnp.asarray(_ROUNDINGS * jnp.finfo(self.dtype).eps * everyone))
 
     def starts_negative(self) -> jax.Array:
-        return jnp.any(jnp.asarray([jnp.any(self.initial[name] < 0) for name in self.layout.counted]))
+        return jnp.any(jnp.asarray([jnp.any(self.initial[name] < -self.rounding) for name in self.layout.counted]))
+
+    def negative(self, states: Arrays) -> Arrays:
+        """For each compartment of people and each day of a run, whether it is below zero."""
+        counted = self.layout.counted
+        largest = jnp.max(jnp.asarray([0.0, *(jnp.abs(states[name]).max() for name in counted)]))
+        below = {name: states[name] < -NEGATIVE_SHARE * largest for name in counted}
+        return {name: days.reshape(len(days), -1).any(axis=1) for name, days in below.items()}
 
     def overdrawn(self, states: Arrays) -> jax.Array:
         """Whether a run takes a compartment below zero by more than a thousandth of everyone."""
@@ -62,12 +73,23 @@ class System:
         return jnp.any(jnp.asarray([jnp.any(states[name] < -1e-3 * everyone) for name in self.layout.counted]))
 
 
+def arbitrary(model: Model, shapes: Shapes) -> System:
+    """The model at parameters that mean nothing, to see its structure free of any zero among the real ones."""
+    rng = np.random.default_rng(0)
+    with jax.core.eval_context():
+        return System(model, {name: rng.uniform(0.2, 0.4, shape) for name, shape in shapes})
+
+
+def negative_people(name: str, day: int) -> str:
+    return f"{name} is negative on day {day}: more flows out than it holds. Check its flows' rates."
+
+
 def check_initial(model: Model, params: Values) -> None:
     system = System(model, params)
     for name, value in system.initial.items():
         if not np.isfinite(value).all():
             raise EpijaxError(f"The compartment {name} does not start at a finite number. Check `initial`.")
-        if name in system.layout.counted and np.min(value) < 0:
+        if name in system.layout.counted and np.min(value) < -system.rounding:
             raise EpijaxError(
                 f"The compartment {name} starts at {np.min(value):g}, and a population cannot be negative. "
                 "Check `initial` and the parameters that it uses."

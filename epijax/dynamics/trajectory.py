@@ -35,7 +35,8 @@ class Trajectory:
     """A run, day 0 first: `run["I"]` is a level, and `run["S -> I"]` what flowed in the day ending at each point.
 
     Attributes:
-        ok: False, with values that are NaN, if the solve failed under `jit` or `vmap`, where no error can be raised.
+        ok: False if the run is inaccurate or has negative people. Under `jit` or `vmap`, where no error can be raised,
+            the values of a failed or inaccurate run are NaN.
         start: the date of day 0, if it has one.
     """
 

@@ -62,9 +62,11 @@ class About:
     """What else is worth knowing of the sampling."""
     command: str | None = None
     """The command line that repeats the run, if there is one."""
+    periods: dict[str, int] = dataclasses.field(default_factory=dict)
+    """The days that a row covers, for the columns that were given a `period`."""
 
     @classmethod
-    def of(cls, problem: Problem, settings: Settings, diagnostics: Diagnostics, inaccuracy: list[str]) -> "About":
+    def of(cls, problem: Problem, settings: Settings, diagnostics: Diagnostics, run_faults: list[str]) -> "About":
         faults, remarks = faults_and_notes(diagnostics)
         return cls(
             model=problem.model.name,
@@ -81,8 +83,13 @@ class About:
             settings=settings,
             versions={module.__name__: module.__version__ for module in (epijax, jax, diffrax, numpyro, np)},
             diagnostics=diagnostics,
-            faults=[*inaccuracy, *faults],
+            faults=[*run_faults, *faults],
             remarks=remarks,
+            periods={
+                name: problem.columns[name].period
+                for name, how in problem.observe.items()
+                if isinstance(how.period, int)
+            },
         )
 
     def to_json(self) -> str:
@@ -93,7 +100,8 @@ class About:
 
     @classmethod
     def from_json(cls, text: str) -> "About":
-        fields = json.loads(text)
+        known = {field.name for field in dataclasses.fields(cls)}  # A later version may have added others.
+        fields = {name: value for name, value in json.loads(text).items() if name in known}
         return cls(**{**fields, "settings": Settings(**fields["settings"])})
 
 

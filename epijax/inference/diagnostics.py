@@ -66,8 +66,19 @@ def rhat_and_ess(draws: np.ndarray) -> tuple[float, float]:
         return float(np.nanmax([gelman_rubin(bulk), gelman_rubin(tails)])), min(ess, ceiling) if ess > 0 else ceiling
 
 
+def convergence(draws: Batch, strata: Strata) -> dict[str, tuple[float, float]]:
+    """Each element's R-hat and effective draws. NaN for one that its prior holds still, as in a Cholesky factor."""
+    found = {}
+    for name, value in draws.items():
+        elements = scalars({name: value}, strata)
+        still = {label: np.ptp(x) <= 1e-12 * np.abs(x).max() for label, x in elements.items()}
+        for label, x in elements.items():
+            found[label] = (np.nan, np.nan) if still[label] and not all(still.values()) else rhat_and_ess(x)
+    return found
+
+
 def diagnose(draws: Batch, strata: Strata, stats: Batch, solving: Solving) -> Diagnostics:
-    found = {name: rhat_and_ess(values) for name, values in scalars(draws, strata).items()}
+    found = {name: pair for name, pair in convergence(draws, strata).items() if not np.isnan(pair[0])}
     worst, slowest = max(found, key=lambda name: found[name][0]), min(found, key=lambda name: found[name][1])
     return {
         "rhat_max": found[worst][0],

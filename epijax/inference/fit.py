@@ -1,35 +1,39 @@
 """`fit`: the best single set of parameters, by optax from many starts."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, TypedDict
+from typing import Any, TypedDict, cast
 
 import jax
 import numpy as np
 import pandas as pd
+from numpyro.distributions import Distribution
 
 from epijax._batches import take
 from epijax._compiling import compiled
 from epijax._errors import EpijaxError, unknown, warn, whole
+from epijax._pickling import HoldsFunctions
 from epijax._types import Array, Arrays, Batch, Params
 from epijax._work import progress_bar
+from epijax.dynamics.crossings import SWITCH_ADVICE
 from epijax.dynamics.labels import element_labels
-from epijax.inference.losses import Loss, Weights, check_loss, misfit
+from epijax.inference.losses import Loss, Weights, checked_loss, misfit
 from epijax.inference.optimise import Minima, minimise
 from epijax.inference.result import Result
 from epijax.inference.starts import check_gradients, screen
 from epijax.problem import evaluate
 from epijax.problem.density import Density, Prediction
 from epijax.problem.priors import Prior
-from epijax.problem.problem import Problem, check_estimable
+from epijax.problem.problem import Problem, check_estimable, up_to_date
 
 _TOLERANCE = 1e-4  # Of the integration. Tighter than for sampling, since a fit may be to exact data.
 _EXPLORE = 150
 
 
 @dataclass(frozen=True)
-class Fit(Result):
+class Fit(HoldsFunctions, Result):
     """The result of `fit`.
 
     Attributes:
@@ -112,7 +116,8 @@ def fit(
     """
     if not isinstance(problem, Problem):
         raise EpijaxError("fit takes a Problem: epijax.Problem(model, data, params, observe).")
-    check_loss(loss)
+    problem = up_to_date(problem)
+    loss = checked_loss(loss, problem.density)
     check_estimable(problem, likelihood=loss == "posterior")
     for column in (weights or {}).keys() - problem.observe.keys():
         raise unknown("observed column", column, problem.observe)
@@ -147,7 +152,10 @@ def fit(
     if not np.isfinite(minima.loss[0]):
         raise EpijaxError("The solve failed at every start. Narrow the priors, or give init= a point that runs.")
     idle = [name for name, (span, _) in density.spans().items() if not np.nan_to_num(first_gradients[:, span]).any()]
-    return _result(problem, loss, minima, best, steps, evaluate.inaccuracy(steps, error, 10 * _TOLERANCE), idle)
+    faults = [*evaluate.inaccuracy(steps, error, 10 * _TOLERANCE), *evaluate.run_faults(density, best, steps)]
+    if (first_losses[~np.isfinite(first_gradients).all(axis=1)] < minima.loss[0]).any():
+        faults.append(f"A better point was passed over, because its gradient is not finite. {SWITCH_ADVICE}")
+    return _result(problem, loss, minima, best, steps, faults, idle)
 
 
 def _gain(loss: Loss) -> Callable[[np.ndarray], np.ndarray]:
@@ -182,7 +190,7 @@ def _result(
     if idle := [name for name in idle if name not in unfitted]:
         faults.append(
             f"The objective has no gradient for {', '.join(idle)}, so that value is only where the search began. "
-            "If it is the time of a switch, write the switch with epijax.steps or epijax.ramp."
+            "It may be rounded, be compared with a rounded time, or set a switch that lies outside the data."
         )
     agreeing = int(
         (minima.loss - minima.loss[0] <= (0.01 if loss == "posterior" else 5e-3 * abs(minima.loss[0]) + 1e-12)).sum()
@@ -214,4 +222,9 @@ def _at_bound(prior: Prior, value: np.ndarray) -> bool:
     if low is None or high is None:
         return False
     share = (value - np.asarray(low)) / (np.asarray(high) - np.asarray(low))
-    return bool(((share < 1e-3) | (share > 1 - 1e-3)).any())
+    near = (share < 1e-3) | (share > 1 - 1e-3)
+    # A prior that spans many orders of magnitude holds much of its mass that near its lower end.
+    with suppress(NotImplementedError, AttributeError):
+        mass = np.asarray(cast(Distribution, prior).cdf(value[0]))
+        near &= (mass < 1e-2) | (mass > 1 - 1e-2)
+    return bool(near.any())

@@ -55,19 +55,51 @@ def build_groups(problem: Problem, draws: Batch, stats: Batch, about: About) -> 
         for name, column in problem.columns.items()
     }
     on_rows = ["chain", "draw", str(rows.name)]
-    pointwise = {}
-    for column, values in dataset({c: by_chain(v) for c, v in log_likelihood.items()}, on_rows).items():
-        # A missing row is no observation, and cross-validation must not count it as one.
-        known = density.rows[str(column)].known.reshape(len(rows), -1).any(axis=1)
-        pointwise[column] = values if known.all() else values[:, :, known].rename({rows.name: f"{rows.name}_{column}"})
     drifting = dataset({name: by_chain(path[:, calendar.row_days]) for name, path in paths.items()}, on_rows)
     prior = evaluate.prior_draws(density, rng, _PRIOR_DRAWS)[0]
     observed = {name: column.values for name, column in problem.columns.items()}
-    return {
+    groups = {
         "posterior": dataset(draws, on_rows[:2]).merge(drifting, compat="equals", join="exact"),
         "sample_stats": dataset(stats, on_rows[:2]),
         "prior": dataset({name: prior[name][None] for name in draws}, on_rows[:2]),
         "posterior_predictive": dataset(predictive, on_rows),
-        "log_likelihood": xr.Dataset(pointwise),
+        "log_likelihood": dataset({name: by_chain(values) for name, values in log_likelihood.items()}, on_rows),
         "observed_data": dataset(observed, on_rows[2:]),
     }
+    return without_missing(groups)
+
+
+def without_missing(groups: Groups) -> Groups:
+    """Leave missing values out of the three groups that cross-validation matches point by point.
+
+    A column that has some gets an axis of its own, along its observations. Its values on all rows go to `predictions`
+    and `constant_data`.
+    """
+    groups = dict(groups)
+    for name, observed in groups["observed_data"].items():
+        if not observed.isnull().any():
+            continue
+        for group, whole in (("observed_data", "constant_data"), ("posterior_predictive", "predictions")):
+            groups[whole] = groups.get(whole, xr.Dataset()).assign({name: groups[group][name]})
+        for group in ("observed_data", "posterior_predictive", "log_likelihood"):
+            columns = {**groups[group].data_vars, name: _at_observations(groups[group][name], observed)}
+            groups[group] = xr.Dataset(columns)
+    return groups
+
+
+def _at_observations(values: xr.DataArray, observed: xr.DataArray) -> xr.DataArray:
+    known, axis = observed.notnull().to_numpy(), f"{observed.name}_observation"
+    leading = values.dims[: values.ndim - observed.ndim]
+    cells = zip(observed.dims, np.nonzero(known), strict=True)
+    labels = {f"{dim}_{observed.name}": (axis, observed[dim].to_numpy()[at]) for dim, at in cells}
+    if values.shape[len(leading)] < len(known):  # Format 1 left out the log likelihood's empty rows, but not cells.
+        known = known[known.reshape(len(known), -1).any(axis=1)]
+    coords = {**{dim: values[dim] for dim in leading}, axis: np.arange(known.sum()), **labels}
+    return xr.DataArray(values.to_numpy()[..., known], coords, [*leading, axis])
+
+
+def on_all_rows(groups: Groups, column: str) -> tuple[xr.DataArray, xr.DataArray]:
+    """A column's predictive draws and its data, by row and stratum, with NaN for what is missing."""
+    if column in groups.get("constant_data", ()):
+        return groups["predictions"][column], groups["constant_data"][column]
+    return groups["posterior_predictive"][column], groups["observed_data"][column]

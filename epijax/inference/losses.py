@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from epijax._digests import Identified, digest_of
 from epijax._errors import unknown
 from epijax._types import Arrays, Scalar
 from epijax.problem.density import Density
@@ -34,9 +35,14 @@ def _unexplained(error: jax.Array, observed: jax.Array, known: np.ndarray) -> ja
 _BY_NAME = {"least_squares": _least_squares, "relative_l1": _relative_l1, "r2": _unexplained}
 
 
-def check_loss(loss: Loss) -> None:
-    if not callable(loss) and loss != "posterior" and loss not in _BY_NAME:
+def checked_loss(loss: Loss, density: Density) -> Loss:
+    """The loss, in a form that is compiled anew whenever it computes something else."""
+    if callable(loss):
+        columns = {column: rows.observed for column, rows in density.rows.items()}
+        return Identified(loss, digest_of(loss, columns, columns))
+    if loss != "posterior" and loss not in _BY_NAME:
         raise unknown("loss", loss, ["posterior", *_BY_NAME])
+    return loss
 
 
 def misfit(loss: Loss, density: Density, expected: Arrays, weights: Weights) -> jax.Array:

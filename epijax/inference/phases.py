@@ -44,7 +44,13 @@ def fit_phases(
             if continue_state:
                 state = _state_on(fits[-1], first - edges[len(fits) - 1])
                 model = Model(
-                    model.field, state, jumps=model.jumps, defaults=model.defaults, strata=model.strata, name=model.name
+                    model.field,
+                    state,
+                    jumps=model.jumps,
+                    defaults=model.defaults,
+                    strata=model.strata,
+                    name=model.name,
+                    past_points=model.past_points,
                 )
                 # What only set the initial state has nothing left to do.
                 spent = problem.structure.reads - problem.structure.changeable
@@ -52,7 +58,7 @@ def fit_phases(
         inside = ((calendar.row_days > first) | (first == 0)) & (calendar.row_days <= last)
         days, dated = calendar.row_days[inside], problem.start is not None
         data = problem.data[inside].set_axis(calendar.labels(days) if dated else days - first)
-        start = calendar.labels([first])[0] if dated else None
+        start = calendar.labels([first])[0] if dated else 0
         fits.append(fit(variant(problem, model, data, params, start), **options))
     return fits
 

@@ -8,18 +8,24 @@ import numpy as np
 import pandas as pd
 
 import epijax
+from epijax._batches import BATCH, evenly
 from epijax._errors import EpijaxError
 from epijax._files import PathLike
 from epijax._types import Batch
 from epijax.inference.about import About, fixed_numbers
-from epijax.inference.diagnostics import Diagnostics, rhat_and_ess, scalars
+from epijax.inference.diagnostics import Diagnostics, convergence, scalars
 from epijax.inference.result import Result, problem_of
+from epijax.problem import evaluate
 from epijax.problem.priors import shape_of
-from epijax.problem.problem import Problem
+from epijax.problem.problem import CHANGED, Problem
 
 # xarray and ArviZ are slow to import, and sampling needs neither.
 if TYPE_CHECKING:
     from epijax.inference.groups import Groups
+
+
+_SAME_LIKELIHOOD = 0.1
+"""In a draw's log likelihood: twice the error that `sample` allows its steps, which another version may place anew."""
 
 
 class Posterior(Result):
@@ -33,12 +39,16 @@ class Posterior(Result):
         problem: what was sampled; None if loaded without it.
     """
 
+    problem: Problem | Any  # Seldom None, so a type checker is not to demand a test for that.
+
     def __init__(
         self, draws: Batch, stats: Batch, about: About, problem: Problem | None, groups: "Groups | None" = None
     ) -> None:
         self.draws, self.about, self.problem = draws, about, problem
-        self._stats, self._groups = stats, groups
         self.diagnostics: Diagnostics = about.diagnostics
+        self._stats, self._groups = stats, groups
+        # Taken now, so that the groups can be checked if they are computed after the model's globals have changed.
+        self._likelihoods = _fresh_likelihoods(self) if groups is None else None
         self.converged = not about.faults
         opening = "The sampler converged." if self.converged else "These draws cannot be trusted yet."
         self.verdict = " ".join([opening, *about.faults, *about.remarks])
@@ -57,13 +67,17 @@ class Posterior(Result):
         if self._groups is None:
             from epijax.inference.groups import build_groups
 
-            self._groups = build_groups(problem_of(self), self.draws, self._stats, self.about)
+            groups = build_groups(problem_of(self), self.draws, self._stats, self.about)
+            if self._likelihoods is not None and not _agree(_stored_likelihoods(groups), self._likelihoods):
+                raise EpijaxError(CHANGED)
+            self._groups = groups
         return self._groups
 
     def summary(self) -> pd.DataFrame:
         """For each estimate: mean, standard deviation, median, 95% interval, R-hat and effective draws."""
+        checks = convergence(self.draws, self.about.strata)
         rows = {
-            name: [x.mean(), x.std(ddof=1), *np.quantile(x, [0.025, 0.5, 0.975]), *rhat_and_ess(x)]
+            name: [x.mean(), x.std(ddof=1), *np.quantile(x, [0.025, 0.5, 0.975]), *checks[name]]
             for name, x in scalars(self.draws, self.about.strata).items()
         }
         return pd.DataFrame.from_dict(rows, "index", columns=["mean", "sd", "2.5%", "50%", "97.5%", "rhat", "ess_bulk"])
@@ -101,6 +115,8 @@ class Posterior(Result):
 
 def restored(path: PathLike, groups: "Groups", about: About, problem: Problem | None) -> Posterior:
     """The posterior that was read from `path`, joined to `problem` if that is what was sampled."""
+    from epijax.inference.groups import on_all_rows
+
     draws = {name: groups["posterior"][name].to_numpy() for name in about.estimated}
     stats = {str(name): values.to_numpy() for name, values in groups["sample_stats"].items()}
     if problem is not None:
@@ -112,7 +128,34 @@ def restored(path: PathLike, groups: "Groups", about: About, problem: Problem | 
         if changed or about.flows != list(problem.structure.layout.flows):
             raise EpijaxError(f"{path} was sampled with other {', '.join(changed) or 'flows'} than this problem has.")
         for name, column in problem.columns.items():
-            saved = groups["observed_data"].get(name)
-            if saved is None or not np.array_equal(saved, column.values, equal_nan=True):
+            if name not in about.summed or not np.array_equal(
+                on_all_rows(groups, name)[1], column.values, equal_nan=True
+            ):
                 raise EpijaxError(f"{path} was fitted to other data than this problem's {name!r}.")
     return Posterior(draws, stats, about, problem, groups)
+
+
+def check_equations(path: PathLike, posterior: Posterior) -> None:
+    """A file holds no code. Its model is known by what it computes: the likelihood of the data at some of the draws."""
+    if not _agree(_fresh_likelihoods(posterior), _stored_likelihoods(posterior.groups)):
+        raise EpijaxError(
+            f"{path} was sampled with other equations, fixed values or observations than this problem has: its draws "
+            "now give the data another likelihood. Undo the edit, or sample again. Without the problem, the file still "
+            "opens."
+        )
+
+
+def _fresh_likelihoods(posterior: Posterior) -> np.ndarray:
+    density, steps = problem_of(posterior).density, posterior.diagnostics["steps_per_day"]
+    return evaluate.total(evaluate.predict(density, evenly(posterior.pooled, BATCH), steps, lambda p: p.log_likelihood))
+
+
+def _stored_likelihoods(groups: "Groups") -> np.ndarray:
+    by_draw = {
+        str(name): v.to_numpy().reshape(v.shape[0] * v.shape[1], -1) for name, v in groups["log_likelihood"].items()
+    }
+    return evaluate.total(evenly(by_draw, BATCH))
+
+
+def _agree(one: np.ndarray, other: np.ndarray) -> bool:
+    return np.allclose(one, other, rtol=1e-9, atol=_SAME_LIKELIHOOD, equal_nan=True)

@@ -2,7 +2,8 @@
 
 1. Screen draws from the prior, and climb from the best of them to the posterior's peaks.
 2. Measure the curvature at the highest peak. That is NUTS's first metric.
-3. Scatter the chains' starts around the peaks, and choose a step of integration that suits them all.
+3. Scatter the chains' starts around the peaks, and choose a step of integration that suits them all. If that is far
+   shorter than the one used so far, go back and climb again with it.
 4. Run the chains. If their draws need a shorter step after all, run them again from where they ended.
 
 Points are vectors `z` of unbounded numbers, which `Density` turns into parameters. A `loss` is the negative log
@@ -15,7 +16,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from epijax._batches import BATCH, in_batches, take
+from epijax._batches import BATCH, evenly, in_batches, take
 from epijax._compiling import compiled
 from epijax._errors import EpijaxError, warn
 from epijax._types import Batch
@@ -28,13 +29,15 @@ from epijax.inference.posterior import Posterior
 from epijax.inference.starts import check_gradients, screen
 from epijax.problem import evaluate
 from epijax.problem.density import Density, Prediction
-from epijax.problem.problem import Problem, check_estimable
+from epijax.problem.problem import Problem, check_estimable, up_to_date
 
 # These are choices that trade time for safety. They decide where chains begin, not what they converge to.
 _PRIOR_DRAWS = 256
+"""One batch of `evaluate.prior_draws`, and enough that a few land in any sizeable part of the prior."""
 _CLIMBERS = 16
 """Starts that climb at once. Every gradient before NUTS is taken in a batch of this size, to compile only one."""
 _CLIMB_ITERATIONS, _CLIMB_ITERATIONS_A_PARAMETER = 300, 2
+"""A cap that is seldom reached. L-BFGS needs about one iteration a parameter to learn the curvature."""
 _CLIMB_GAIN, _CLIMB_PATIENCE = 0.02, 12
 """A climb ends when that many iterations gain less log density than this. A typical draw lies 0.5 a parameter below the
 peak, so more precision would be wasted."""
@@ -51,10 +54,12 @@ _OVERDISPERSION = 1.2
 _FAR, _FAR_A_PARAMETER = 10, 2
 """A start may lie this much log density below the peak: four times as far as a typical draw, and more if few."""
 _MOST_HALVINGS = 30
+"""By then a start is a billionth of its first distance from the peak."""
 _CLIMB_AGAIN_STEPS = evaluate.MOST_STEPS // 4
 """If the starts need this many steps a day, peaks that were found with fewer may be the solver's own."""
 
 _CHECKED_DRAWS = 2 * BATCH
+"""The draws whose integration is checked: whole batches, and few enough to cost little beside the chains."""
 _FINAL_TOLERANCE = 3 * evaluate.TOLERANCE
 """Looser than for the starts, so that a draw just past the limit does not cost a second run."""
 
@@ -80,7 +85,9 @@ def sample(
     """
     if not isinstance(problem, Problem):
         raise EpijaxError("sample takes a Problem: epijax.Problem(model, data, params, observe).")
-    posterior = sample_quietly(problem, Settings.checked(seed, chains, warmup, draws, target_accept), progress)
+    posterior = sample_quietly(
+        up_to_date(problem), Settings.checked(seed, chains, warmup, draws, target_accept), progress
+    )
     if not posterior.converged:
         warn(posterior.verdict)
     return posterior
@@ -94,7 +101,9 @@ def sample_quietly(problem: Problem, settings: Settings, progress: bool | None) 
     draws, stats, solving = _run_until_accurate(problem.density, launch, settings, rng, progress)
     diagnostics = diagnose(draws, problem.model.strata, stats, solving)
     inaccuracy = evaluate.inaccuracy(solving["steps_per_day"], solving["solver_error"], _FINAL_TOLERANCE)
-    return Posterior(draws, stats, About.of(problem, settings, diagnostics, inaccuracy), problem)
+    checked = evenly({name: value.reshape(-1, *value.shape[2:]) for name, value in draws.items()}, _CHECKED_DRAWS)
+    faults = [*inaccuracy, *evaluate.run_faults(problem.density, checked, solving["steps_per_day"])]
+    return Posterior(draws, stats, About.of(problem, settings, diagnostics, faults), problem)
 
 
 class _Launch(NamedTuple):

@@ -9,9 +9,12 @@ from epijax._batches import count, take
 from epijax._errors import EpijaxError
 from epijax._types import Array, Batch
 from epijax.dynamics.accuracy import STIFF_ADVICE
+from epijax.dynamics.crossings import SWITCH_ADVICE
 from epijax.dynamics.system import check_initial
 from epijax.problem import evaluate
 from epijax.problem.density import Density, Prediction
+
+_BEST_STARTS = 2
 
 
 class Starts(NamedTuple):
@@ -37,7 +40,7 @@ def screen(
             raise EpijaxError(f"The prior of {name!r} gives no finite value. Check its arguments.")
     for steps in (4, 32, evaluate.MOST_STEPS) if density.method.refines else (1,):
         found = evaluate.predict(
-            density, values, steps, lambda p: p._replace(states={}, daily={}, daily_noise={}, varying={})
+            density, values, steps, lambda p: p._replace(states={}, daily={}, daily_noise={}, varying={}, negative={})
         )
         with np.errstate(invalid="ignore", over="ignore"):
             losses = np.asarray(loss(found, log_prior))
@@ -70,9 +73,12 @@ def _explain(density: Density, values: Batch, found: Prediction) -> NoReturn:
 
 
 def check_gradients(density: Density, losses: np.ndarray, gradients: np.ndarray) -> None:
-    if np.isfinite(losses).any() and not np.isfinite(gradients).all(axis=1).any():
-        bad = [name for name, (span, _) in density.spans().items() if not np.isfinite(gradients[:, span]).all()]
+    """Refuse to go on without the best starts: the search would settle wherever a gradient happens to exist."""
+    runs = np.flatnonzero(np.isfinite(losses))
+    best = gradients[runs[np.argsort(losses[runs])[:_BEST_STARTS]]]
+    if len(best) and not np.isfinite(best).all(axis=1).any():
+        bad = [name for name, (span, _) in density.spans().items() if not np.isfinite(best[:, span]).all()]
         raise EpijaxError(
-            f"The model runs, but its gradient for {', '.join(bad)} is not finite at any start. An exact threshold or "
-            "staircase needs a width above zero; so does the argument of a root or a power that starts at zero."
+            f"The model runs, but its gradient for {', '.join(bad)} is not finite at the best starts. {SWITCH_ADVICE} "
+            "The argument of a root or a power must not start at zero."
         )

@@ -6,11 +6,12 @@ import xarray as xr
 
 import epijax
 from epijax._errors import EpijaxError
-from epijax._files import PathLike, replacing
+from epijax._files import PathLike, local_path, replacing
 from epijax.inference.about import About
-from epijax.inference.groups import Groups
+from epijax.inference.groups import Groups, without_missing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""It differs from 1 only in how missing values are left out, so a file that has none is still written as 1."""
 _SLASH = "\N{DIVISION SLASH}"  # netCDF reads "/" in a name as a path.
 
 
@@ -27,17 +28,18 @@ def as_tree(groups: Groups) -> xr.DataTree:
 def write(path: PathLike, groups: Groups, about: About) -> Path:
     tree = as_tree(groups)
     tree.attrs = {
-        "epijax_format_version": FORMAT_VERSION,
+        "epijax_format_version": FORMAT_VERSION if "constant_data" in groups else 1,
         "epijax_version": epijax.__version__,
         "epijax": about.to_json(),
     }
     with replacing(path) as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf")
-    return Path(path)
+    return local_path(path)
 
 
 def read(path: PathLike) -> tuple[Groups, About]:
-    if not Path(path).is_file():
+    path = local_path(path)
+    if not path.is_file():
         raise EpijaxError(f"There is no file {path}. Give the posterior.nc that a forecast or Posterior.save wrote.")
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
@@ -51,4 +53,4 @@ def read(path: PathLike) -> tuple[Groups, About]:
         raise EpijaxError(
             f"{path} was saved by epijax {attrs.get('epijax_version')} in a newer format. Upgrade epijax."
         )
-    return groups, About.from_json(attrs["epijax"])
+    return without_missing(groups), About.from_json(attrs["epijax"])

@@ -1,7 +1,5 @@
 """Moreira's model for Brazil (UFFS, 2021): immunity of fixed length, overloaded hospitals, and vaccination."""
 
-from functools import cache
-
 import jax
 import jax.numpy as jnp
 
@@ -9,6 +7,7 @@ from epijax._types import Scalar
 from epijax.dynamics.delays import delayed
 from epijax.dynamics.model import Jump, Model, Terms
 from epijax.dynamics.names import Names
+from epijax.models.caching import once
 
 _PUBLISHED = {
     "k1": 0.99,
@@ -60,7 +59,7 @@ def _initial(p: Names) -> Terms:
     return {"S": p.N - p.I0, "I": p.I0, "R": 0.0, "D": 0.0, "V": 0.0, "unprotected": 1.0, "recoveries": 0.0}
 
 
-@cache
+@once
 def delayed_sirs() -> Model:
     """An SIR whose recovered return to S exactly `immune_days` later, a whole number, unless vaccinated meanwhile.
 

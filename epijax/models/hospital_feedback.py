@@ -1,11 +1,10 @@
 """The model of Barbosa, Pires, Oliveira and Takahashi for Juiz de Fora: people take care as the hospitals fill."""
 
-from functools import cache
-
 from epijax._types import Scalar
 from epijax.dynamics.model import Model, Terms
 from epijax.dynamics.names import Names
 from epijax.dynamics.rates import staircase
+from epijax.models.caching import once
 
 _PUBLISHED = {
     "beds": 195.0,
@@ -48,7 +47,7 @@ def _initial(p: Names) -> Terms:
     return {**empty, "S": p.N * (1 - p.seeded), "IH": p.N * p.seeded}
 
 
-@cache
+@once
 def hospital_feedback() -> Model:
     """Nine compartments, in which transmission outside hospital is a staircase of the occupancy `IH / beds`.
 

@@ -1,11 +1,10 @@
 """The SIRD of Nota Técnica 03 (PGMC/UFJF, July 2020): contact falls along a ramp, and cases are under-reported."""
 
-from functools import cache
-
 from epijax._types import Scalar
 from epijax.dynamics.model import Model, Terms
 from epijax.dynamics.names import Names
 from epijax.dynamics.rates import ramp
+from epijax.models.caching import once
 
 
 def _field(t: Scalar, y: Names, p: Names) -> Terms:
@@ -22,7 +21,7 @@ def _initial(p: Names) -> Terms:
     return {"S": p.N - infectious - recovered - p.D0, "I": infectious, "R": recovered, "D": p.D0}
 
 
-@cache
+@once
 def ramped_sird() -> Model:
     """An SIRD in which transmission goes from `b` to `b * r` over the `delta` days after day `ti`.
 

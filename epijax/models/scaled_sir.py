@@ -1,12 +1,11 @@
 """The modified SIR of Nascimento (UNIFAL-MG, 2020): fractions of a scale, with surges of new susceptibles."""
 
-from functools import cache
-
 import jax.numpy as jnp
 
 from epijax._types import Scalar
 from epijax.dynamics.model import Jump, Model, Terms
 from epijax.dynamics.names import Names
+from epijax.models.caching import once
 
 
 def _field(t: Scalar, y: Names, p: Names) -> Terms:
@@ -22,7 +21,7 @@ def _initial(p: Names) -> Terms:
     return {"S": 1.0, "I": p.I0 / p.f, "R": 0.0, "D": 0.0}
 
 
-@cache
+@once
 def scaled_sir() -> Model:
     """An SIR in fractions of `f` people, with transmission `a` and removal `b`, from S = 1 and `I0` people (1).
 

@@ -1,13 +1,12 @@
 """The default model for reported cases and deaths."""
 
-from functools import cache
-
 import jax
 import jax.numpy as jnp
 
 from epijax._types import Scalar
 from epijax.dynamics.model import Model, Terms
 from epijax.dynamics.names import Names
+from epijax.models.caching import once
 
 _ALWAYS_SUSCEPTIBLE = 0.3  # Immunity wanes and is escaped, so past cases never exhaust a population.
 
@@ -50,7 +49,7 @@ def _initial(p: Names) -> Terms:
     return {"S": susceptible, "E": exposed, "I": infectious, "R": rest, "H": dying, "D": 0.0}
 
 
-@cache
+@once
 def surveillance() -> Model:
     """An SEIRD that can start in the middle of an epidemic. `H` holds those no longer infectious who will die.
 

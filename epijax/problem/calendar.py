@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from epijax._errors import EpijaxError
-from epijax._types import Date, Day
+from epijax._errors import EpijaxError, warn
+from epijax._types import Day
 from epijax.dynamics.labels import as_date, time_axis
+
+_YEARS = (1300, 2200)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,8 @@ class Calendar:
     """The day of each row of the data."""
     origin: int
     """The last day of which anything is known. Forecasts start after it."""
+    first_number: int = 0
+    """Where rows have numbers and no dates, the number of day 0."""
 
     @property
     def axis(self) -> str:
@@ -32,47 +36,50 @@ class Calendar:
     def rows(self) -> pd.Index:
         return self.labels(self.row_days)
 
-    @property
-    def spacing(self) -> int:
-        """The days between most rows; 1 if they are irregular."""
-        return usual_gap(self.row_days) or 1
-
     def known_until(self, when: Day) -> "Calendar":
         return replace(self, origin=self.day(when))
 
     def labels(self, days: ArrayLike) -> pd.Index:
-        return time_axis(self.start, days)
+        return time_axis(self.start, np.asarray(days) + self.first_number)
 
     def label(self, day: int) -> pd.Timestamp | int:
         return self.labels([day])[0]
 
     def day(self, when: Day) -> int:
-        """The day number of a date; a number is one already."""
+        """The day number of a date, or of a row's number."""
         if isinstance(when, int | np.integer):
-            return int(when)
+            return int(when) - self.first_number
         if self.start is None:
             raise EpijaxError(f"The data have no dates, so give a day number in place of {when!r}.")
         return (as_date("A day", when) - self.start).days
 
     def days(self, index: pd.Index) -> np.ndarray:
-        return (index - self.start).days.to_numpy() if isinstance(index, pd.DatetimeIndex) else index.to_numpy(int)
+        return (
+            (index - self.start).days.to_numpy()
+            if isinstance(index, pd.DatetimeIndex)
+            else index.to_numpy(int) - self.first_number
+        )
 
 
-def indexed(data: pd.DataFrame | pd.Series, start: Date | None) -> tuple[pd.DataFrame, pd.Timestamp | None, np.ndarray]:
-    """The frame in order of time, the date of day 0 if there is one, and each row's day number."""
+def indexed(data: pd.DataFrame | pd.Series, start: Day | None) -> tuple[pd.DataFrame, Calendar]:
+    """The frame in order of time, and its calendar."""
     if isinstance(data, pd.Series):
         data = data.to_frame()
     if not isinstance(data, pd.DataFrame) or data.empty:
         raise EpijaxError("data must be a pandas frame with at least one row, indexed by date or by day number.")
     if isinstance(data.index, pd.RangeIndex) and data.index.name is None:
         data = next((data.set_index(name) for name in ("date", "day") if name in data.columns), data)
-    date = None if start is None else as_date("start", start)
-    if pd.api.types.is_numeric_dtype(data.index):
+    numbered = pd.api.types.is_numeric_dtype(data.index)
+    first_number = int(start) if numbered and isinstance(start, int | np.integer) else None
+    date = None if start is None or first_number is not None else as_date("start", start)
+    if numbered:
         data = data.sort_index()
         numbers = data.index.to_numpy(float)
         if not np.array_equal(numbers, np.round(numbers)):
             raise EpijaxError("The rows' day numbers must be whole. For finer data, choose a smaller unit of time.")
-        days = numbers.astype(int)
+        days = numbers.astype(int) - (first_number or 0)
+        if start is None:
+            _check_first_number(days)
     else:
         data = data.set_axis(_dates(data.index)).sort_index()
         date = data.index[0] - pd.Timedelta(days=1) if date is None else date
@@ -85,7 +92,22 @@ def indexed(data: pd.DataFrame | pd.Series, start: Date | None) -> tuple[pd.Data
         raise EpijaxError(
             f"The row for {in_words(data.index[0])} is not after day 0. Drop it, or give an earlier start=."
         )
-    return data, date, days
+    return data, Calendar(date, days, int(days[-1]), first_number or 0)
+
+
+def _check_first_number(days: np.ndarray) -> None:
+    """Numbers that begin far from 0 are more likely a calendar's than the days since the model's start."""
+    gap = usual_gap(days) or 1
+    first, span = int(days[0]), int(days[-1] - days[0]) + gap
+    message = (
+        f"The rows are numbered {first} to {days[-1]}, so the model would run from 0 through {first:,} steps without "
+        f"data. If it starts one row before them, give start={first - gap}: t then counts from there. If it does start "
+        "at 0, give start=0."
+    )
+    if (first >= _YEARS[0] and days[-1] <= _YEARS[1] and first > 3 * span) or first > 100 * max(span, 100):
+        raise EpijaxError(message)
+    if first > 10 * max(span, 10):
+        warn(message)
 
 
 def _dates(index: pd.Index) -> pd.DatetimeIndex:

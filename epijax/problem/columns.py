@@ -4,22 +4,22 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError, warn
-from epijax._types import Arrays, Strata, Values
-from epijax.dynamics.layout import Layout, layout_of, shapes_of
+from epijax._types import Strata, Values
+from epijax.dynamics.copies import refuse_copies
+from epijax.dynamics.layout import layout_of, shapes_of
 from epijax.dynamics.model import Model
-from epijax.dynamics.names import Names, parse
-from epijax.dynamics.trajectory import Labels, Trajectory
-from epijax.problem import rows as tabular
-from epijax.problem.density import Channel, Rows, measure, varying_by_day
+from epijax.dynamics.names import parse
+from epijax.problem import periods, rows as tabular
+from epijax.problem.calendar import usual_gap
+from epijax.problem.density import Channel, Rows
 from epijax.problem.families import Family
 from epijax.problem.observations import Observation, Setting
 from epijax.problem.priors import Around, Prior
+from epijax.problem.readings import Reading
 
 RunningTotal: TypeAlias = Literal["no", "maybe", "yes"]
 
@@ -30,6 +30,8 @@ class Column:
 
     channel: Channel
     rows: Rows
+    period: int
+    """The days that most of its rows cover."""
     running_total: RunningTotal
     """Whether each row repeats the events of those before it, which a likelihood would take for fresh evidence."""
 
@@ -87,74 +89,88 @@ def check_settings(column: str, names: Settings, params: Values, priors: Mapping
 
 
 def build_column(
-    name: str, how: Observation, settings: Settings, data: pd.DataFrame, days: np.ndarray, model: Model, params: Values
+    name: str,
+    how: Observation,
+    settings: Settings,
+    data: pd.DataFrame,
+    days: np.ndarray,
+    model: Model,
+    params: Values,
 ) -> Column:
-    """The column `name` of `data`, whose rows lie on `days`. Of `params`, only the shapes count."""
+    """The column `name` of `data`, whose rows lie on `days`. `params` has a stand-in for each estimate."""
     values, layout = tabular.column_values(data, name, model.strata), layout_of(model, shapes_of(params))
-    reading = _trace(name, how, model, layout, params, int(days[-1]))
-    summed, running_total = _kind(name, how, reading, layout, data, days, values)
     total = tabular.running_total(data, name)
-    rows = tabular.rows_for(values, days, summed, tabular.column_values(data, total, model.strata) if total else None)
-    if (rows.known[0] != ~np.isnan(values[0])).any():
+    lengths = periods.lengths_of(
+        values, days, how.period, tabular.column_values(data, total, model.strata) if total else None
+    )
+    over, running_total = _kind(how, Reading(name, how.x, model, layout, params, int(days[-1])), data, values, lengths)
+    rows = tabular.rows_for(values, days, np.ones_like(days) if over == "day" else lengths)
+    if over != "day":
+        if how.period is None:
+            periods.check_default(name, values, days, lengths)
+        periods.check_overlap(name, rows.known, days, lengths)
+        _leave_out_early(name, rows, days < lengths)
+    if values.ndim == 1:
+        refuse_copies(model, params, f"{name!r} would be matched to their sum", "give a prior, or fit each in turn")
+
+    reported = rows.known.reshape(len(days), -1).any(axis=1)
+    usual = int(np.median(lengths[reported] if reported.any() else lengths))
+    period = 1 if over == "day" else usual if how.period else usual_gap(days) or 1
+    even = tabular.even_spacing(rows, days, over == "sum")
+    averaged = period if over == "mean" else None
+    channel = Channel(name, how.family, how.x, over == "sum", averaged, values.ndim > 1, even, *settings)
+    return Column(channel, rows, period, running_total)
+
+
+def _leave_out_early(name: str, rows: Rows, early: np.ndarray) -> None:
+    if rows.known[early].any():
         warn(
             f"The first row of {name!r} is left out: it counts days before day 0. To use it, give a start= "
             "one whole interval before it, or number the rows from the end of the first interval."
         )
-    channel = Channel(
-        name, how.family, how.x, summed, values.ndim > 1, tabular.even_spacing(rows, days, summed), *settings
-    )
-    return Column(channel, rows, running_total)
-
-
-class _Reading(NamedTuple):
-    """What an observation does with a run."""
-
-    keys: set[str]
-    accumulates: bool
-
-
-def _trace(name: str, how: Observation, model: Model, layout: Layout, params: Values, days: int) -> _Reading:
-    keys: set[str] = set()
-    operations: list[str] = []
-
-    def trace(params: Arrays) -> None:
-        ones = {key: jnp.ones((days + 1, *shape)) for key, shape in layout.series.items()}
-        run = Trajectory(ones, Labels.of(model, layout), reads=keys)
-        p = Names("parameter", {**params, **varying_by_day(model, params, days)})
-        operations.append(str(jax.make_jaxpr(lambda: measure(name, how.x, run, p, days))()))
-
-    jax.eval_shape(trace, params)
-    return _Reading(keys, "cumsum" in operations[0])
+    rows.known[early], rows.observed[early] = False, 1.0
 
 
 def _kind(
-    name: str,
-    how: Observation,
-    reading: _Reading,
-    layout: Layout,
-    data: pd.DataFrame,
-    days: np.ndarray,
-    values: np.ndarray,
-) -> tuple[bool, RunningTotal]:
-    """Whether a row adds up days, and whether the column is a running total: from what it reads and how it looks."""
+    how: Observation, reading: Reading, data: pd.DataFrame, values: np.ndarray, lengths: np.ndarray
+) -> tuple[Literal["sum", "mean", "day"], RunningTotal]:
+    """What a row makes of its days, and whether the column is a running total: from what it reads and how it looks."""
+    name, layout = reading.column, reading.layout
+    keys, accumulates = reading.traced()
+    as_level: Literal["mean", "day"] = "day" if how.period is None else "mean"
     if how.summed is not None:
-        return how.summed, "no"
+        return "sum" if how.summed else as_level, "no"
     never_falls = tabular.never_falls(values)
-    if reading.accumulates and never_falls:
-        return False, "yes"
-    flows = reading.keys & layout.flows.keys()
-    if flows:
-        if flows != reading.keys and (np.diff(days) > 1).any():
+    if accumulates and never_falls:
+        return "day", "yes"
+    if flows := keys & layout.flows.keys():
+        if flows != keys and (lengths > 1).any():
             raise EpijaxError(f"{name!r} mixes flows and levels. Say with summed=True or False if a row adds up days.")
+        if flows == keys and _is_ratio(how, reading, values, lengths):
+            return "mean", "no"
         if never_falls:
             _check_new_events(name, data, values)
-        return flows == reading.keys, "no"
-    if not (never_falls and reading.keys):
-        return False, "no"
-    can_fall = {parse(key).source for key in layout.flows} | layout.plain
-    if not reading.keys & can_fall:
-        return False, "yes"
-    return False, "maybe" if callable(how.x) else "no"
+        return "sum" if flows == keys else as_level, "no"
+    if not (never_falls and keys):
+        return as_level, "no"
+    can_fall = {term.source for term in map(parse, layout.flows) if not term.is_move} | layout.plain
+    if not keys & can_fall:
+        return "day", "yes"
+    return as_level, "maybe" if callable(how.x) else "no"
+
+
+def _is_ratio(how: Observation, reading: Reading, values: np.ndarray, lengths: np.ndarray) -> bool:
+    """Whether a function of flows does not add up over days, as the share of tests that is positive does not."""
+    if isinstance(how.x, str) or how.family.counts or (scaling := reading.scaling()) == "amount":
+        return False
+    if scaling == "ratio" or not (np.abs(values) > 1).any():
+        return True
+    if (lengths > 1).any():
+        raise EpijaxError(
+            f"{reading.column!r} is not in proportion to the flows that it reads, so a row may not be the sum of its "
+            "days. If it is, say summed=True. For a ratio or a percentage, say summed=False, period='since_last'."
+        )
+    return False
 
 
 def _check_new_events(name: str, data: pd.DataFrame, values: np.ndarray) -> None:

@@ -8,6 +8,7 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -37,6 +38,8 @@ class Channel:
     family: Family
     x: Measured
     summed: bool
+    averaged: int | None
+    """If a row is of the run's average over its days: how many those usually are."""
     stratified: bool
     even: tuple[int, int] | None
     """The first row's day and the days between rows, if they are all alike."""
@@ -64,6 +67,9 @@ class Prediction(NamedTuple):
     daily_noise: Arrays
     log_likelihood: Arrays
     varying: Arrays
+    negative: Arrays
+    past_error: jax.Array | float
+    """These two are as in `Refined`."""
 
 
 def _static() -> Any:
@@ -82,6 +88,8 @@ class Density:
     channels: tuple[Channel, ...] = _static()
     sites: tuple[str, ...] = _static()
     """The estimated parameters in order: a prior may depend on those before it."""
+    digest: str = _static()
+    """Of what the observations compute. The model has its own."""
 
     @property
     def walks(self) -> list[Walk]:
@@ -138,25 +146,37 @@ class Density:
 
     def predict(self, values: Values, splits: jax.Array | None = None) -> Prediction:
         system = System(self.model, {**self.fixed, **values})
-        states = integrate(system, self.days, self.method, splits=splits, precompute=True).values
+        solved = integrate(system, self.days, self.method, splits=splits, precompute=True)
         # An unstable step can stay finite, but it swings a compartment far below zero.
-        spoil = jnp.where(system.overdrawn(states), jnp.nan, 0)
-        return self.observe(values, {key: value + spoil for key, value in states.items()})
+        spoil = jnp.where(system.overdrawn(solved.values), jnp.nan, 0)
+        found = self.observe(values, {key: value + spoil for key, value in solved.values.items()})
+        return found._replace(negative=system.negative(solved.values), past_error=solved.past_error)
 
     def observe(self, values: Values, states: Arrays, reads: set[str] | None = None) -> Prediction:
         params = {**self.fixed, **values}
         system = System(self.model, params)
         varying = varying_by_day(self.model, params, self.days, reads)
         p = Names("parameter", {**params, **varying}, reads)
-        run = Trajectory(states, Labels.of(self.model, system.layout))
-        found = Prediction(states, {}, {}, {}, {}, varying)
+        labels = Labels.of(self.model, system.layout)
+        found = Prediction(states, {}, {}, {}, {}, varying, {}, 0.0)
 
         def by_day(name: str, like: jax.Array) -> jax.Array:
             value = jnp.asarray(p[name]) if name in varying else jnp.asarray(p[name])[None]
+            axes = zip(value.shape[:0:-1], like.shape[:0:-1], strict=False)
+            if value.ndim > like.ndim or any(size not in (1, wanted) for size, wanted in axes):
+                raise EpijaxError(
+                    f"{name!r} has shape {value.shape[1:]}, but takes one "
+                    f"number{', or one a stratum' * (like.ndim > 1)}. For values that change from row to row, give a "
+                    "pandas series by date, or a function (t, p)."
+                )
             return jnp.broadcast_to(jnp.expand_dims(value, range(1, 1 + like.ndim - value.ndim)), like.shape)
 
         for channel in self.channels:
-            daily = measure(channel.column, channel.x, run, p, self.days)
+            rows, series, its_p = self.rows[channel.column], states, p
+            if channel.averaged:
+                series, means = jax.tree.map(partial(_trailing_mean, rows, channel.averaged), (states, varying))
+                its_p = Names("parameter", {**params, **means}, reads)
+            daily = measure(channel.column, channel.x, Trajectory(series, labels), its_p, self.days)
             if channel.delay in varying:
                 raise EpijaxError(f"The delay of {channel.column!r} cannot vary in time. Give it a number or a prior.")
             if channel.delay:
@@ -166,7 +186,6 @@ class Density:
             if not channel.stratified:
                 daily = daily.reshape(len(daily), -1).sum(axis=1)
             noise = by_day(channel.noise, daily) if channel.noise else jnp.zeros_like(daily)
-            rows = self.rows[channel.column]
             if daily.shape[1:] != rows.observed.shape[1:]:
                 raise EpijaxError(f"{channel.column!r} has a column for each stratum, but what it observes has none.")
             mean, row_noise = _on_rows(channel, rows, daily, noise)
@@ -216,7 +235,20 @@ def measure(column: str, x: Measured, run: Trajectory, p: Names, days: int) -> j
     return daily
 
 
+def _trailing_mean(rows: Rows, usual: int, series: jax.Array) -> jax.Array:
+    """For each day, the mean over the row that ends on it, or over the `usual` days. Day 0 has no flow, and no part."""
+    day = jnp.arange(len(series))
+    lengths = jnp.full(len(series), usual).at[rows.days[:, 0]].set(rows.weights.sum(axis=1).astype(int), mode="drop")
+    lengths = jnp.expand_dims(jnp.clip(lengths, 1, jnp.maximum(day, 1)), range(1, series.ndim))
+    longest = max(usual, rows.weights.shape[1])
+    padded = jnp.concatenate([jnp.broadcast_to(series[1], (longest, *series.shape[1:])), series[1:]])
+    earlier = (padded[longest - 1 - back : len(padded) - back] * (back < lengths) for back in range(longest))
+    return sum(earlier) / lengths
+
+
 def _on_rows(channel: Channel, rows: Rows, daily: jax.Array, noise: jax.Array) -> tuple[jax.Array, jax.Array]:
+    if channel.even is None and channel.averaged:
+        return daily[rows.days[:, 0]], noise[rows.days[:, 0]]
     if channel.even is None:
         weights = jnp.expand_dims(rows.weights, range(2, daily.ndim + 1))
         return (daily[rows.days] * weights).sum(axis=1), noise[rows.days[:, 0]]

@@ -3,15 +3,19 @@
 from collections.abc import Callable
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from epijax._batches import in_batches, take
 from epijax._compiling import compiled, compiled_roughly
 from epijax._errors import EpijaxError
 from epijax._types import Arrays, Batch, PyTree, Values
-from epijax.dynamics.accuracy import STIFF_ADVICE
-from epijax.dynamics.integrate import nodes_per_day
+from epijax.dynamics.accuracy import ROUGH_ADVICE, STIFF_ADVICE
+from epijax.dynamics.delays import coarse_past
+from epijax.dynamics.integrate import least_splits, nodes_per_day
 from epijax.dynamics.layout import layout_of, shapes_of
+from epijax.dynamics.locate import survey_of
+from epijax.dynamics.system import System, negative_people
 from epijax.problem.density import Density, Prediction
 
 MOST_STEPS = 256
@@ -23,6 +27,13 @@ _LOG_LIKELIHOOD_TOLERANCE = 0.05
 @compiled
 def _predict(density: Density, values: Arrays, splits: jax.Array) -> Prediction:
     return jax.vmap(lambda one: density.predict(one, splits if density.method.refines else None))(values)
+
+
+@compiled
+def _least_splits(density: Density, values: Arrays) -> jax.Array:
+    return jax.lax.map(
+        lambda one: jnp.asarray(least_splits(System(density.model, {**density.fixed, **one}), density.days)), values
+    )
 
 
 @compiled_roughly
@@ -86,7 +97,10 @@ def steps_needed(
     def run(steps: int) -> tuple[Batch, Batch]:
         return predict(density, values, steps, lambda p: (p.daily, p.log_likelihood))
 
-    steps = max(steps, _fewest_steps(density, values))
+    least = 1
+    if survey_of(density.model, {**density.fixed, **take(values, 0)}).has_curves:
+        least = int(in_batches(lambda batch: _least_splits(density, batch), values).max())
+    steps = max(steps, least * _fewest_steps(density, values))
     runs = [run(steps), run(2 * steps)]
     while True:
         # Two finer runs, because across a discontinuity one can agree by chance.
@@ -103,7 +117,21 @@ def inaccuracy(steps: int, error: float, tolerance: float = TOLERANCE) -> list[s
     if error <= tolerance:
         return []
     size = f"is still {error:.1e} of the values" if np.isfinite(error) else "cannot be measured, because a solve failed"
-    return [f"At {steps} steps a day the integration error {size}. Give any exact threshold a width. {STIFF_ADVICE}"]
+    return [f"At {steps} steps a day the integration error {size}. {ROUGH_ADVICE}"]
+
+
+def run_faults(density: Density, values: Batch, steps: int) -> list[str]:
+    """What else `simulate` would warn of at some of `values`: negative people, or a past that is too coarse."""
+    negative, past_error = predict(density, values, steps, lambda p: (p.negative, p.past_error))
+    if density.method.refines and any(days.any() for days in negative.values()):  # A long step may be to blame.
+        negative = predict(density, values, max(steps, MOST_STEPS), lambda p: p.negative)
+    faults = []
+    for name, days in negative.items():
+        if draws := int(days.any(axis=1).sum()):
+            among = f"In {draws} of {len(days)} draws, " * (len(days) > 1)
+            faults.append(among + negative_people(name, int(days.any(axis=0).argmax())))
+    worst = float(np.nanmax(past_error, initial=0))
+    return faults + (coarse_past(worst, density.model.past_points) if density.method.steps is None else [])
 
 
 def predict_checked(density: Density, values: Batch, keep: Callable[[Prediction], PyTree]) -> tuple[PyTree, list[str]]:
@@ -111,9 +139,8 @@ def predict_checked(density: Density, values: Batch, keep: Callable[[Prediction]
     steps, error = steps_needed(density, values)
     kept = predict(density, values, steps, keep)
     failed = ~np.all([np.isfinite(a).reshape(len(a), -1).all(axis=1) for a in jax.tree.leaves(kept)], axis=0)
+    faults = run_faults(density, values, steps)
     if failed.any():
-        raise EpijaxError(
-            f"The solve failed for {failed.sum()} of {len(failed)} draws. Look for a rate that turns negative or "
-            f"grows without bound. {STIFF_ADVICE}"
-        )
-    return kept, inaccuracy(steps, error)
+        causes = " ".join(faults) or f"Look for a rate that turns negative or grows without bound. {STIFF_ADVICE}"
+        raise EpijaxError(f"The solve failed for {failed.sum()} of {len(failed)} draws. {causes}")
+    return kept, [*inaccuracy(steps, error), *faults]

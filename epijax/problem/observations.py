@@ -6,13 +6,15 @@ from typing import ClassVar, TypeAlias, TypedDict, Unpack
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
-from epijax._errors import EpijaxError
+from epijax._errors import EpijaxError, whole
+from epijax._pickling import HoldsFunctions
 from epijax._types import Numbers
 from epijax.dynamics.names import Names
 from epijax.dynamics.parameters import StructuredPrior
 from epijax.dynamics.schedules import Schedule
 from epijax.dynamics.trajectory import Trajectory
 from epijax.problem import families
+from epijax.problem.periods import Period
 
 Measured: TypeAlias = str | Callable[[Trajectory, Names], ArrayLike]
 """A compartment, a flow, or a function `(run, p)` with a value for each day."""
@@ -26,15 +28,22 @@ class Options(TypedDict, total=False):
     fraction: Setting | None
     delay: Setting | None
     summed: bool | None
+    period: Period | None
 
 
-class Observation:
+class Observation(HoldsFunctions):
     """What all observation models share; `NegativeBinomial` documents the options."""
 
     family: ClassVar[families.Family]
 
     def __init__(
-        self, x: Measured, *, fraction: Setting | None = None, delay: Setting | None = None, summed: bool | None = None
+        self,
+        x: Measured,
+        *,
+        fraction: Setting | None = None,
+        delay: Setting | None = None,
+        summed: bool | None = None,
+        period: Period | None = None,
     ) -> None:
         if not isinstance(x, str) and not callable(x):
             raise EpijaxError(
@@ -42,6 +51,7 @@ class Observation:
                 "For a prior, use numpyro.distributions."
             )
         self.x, self.fraction, self.delay, self.summed = x, fraction, delay, summed
+        self.period: Period | None = period if period is None or period == "since_last" else whole("period", period)
         self.noise: Setting | None = None
 
 
@@ -61,7 +71,9 @@ class NegativeBinomial(Observation):
             `(run, p)` that returns a value for each day.
         fraction: the share that is reported.
         delay: days from the event to its report; or weights for 0, 1, 2, ... days.
-        summed: whether a row adds up the days since the last. By default flows are summed and compartments are not.
+        summed: whether a row adds up its days. By default flows are, and compartments and ratios are not.
+        period: the days that each value covers, whatever the frame's other rows; or "since_last", for those since the
+            column's own last value. What is not summed is averaged over them, and a ratio is that of the averages.
     """
 
     family = families.NegativeBinomial()

@@ -144,6 +144,10 @@ class Priors(Mapping[str, Prior]):
         structure, order = self._static
         return structure.unflatten([self._leaves[i] for i in np.argsort(order)])
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Another process may order the fields otherwise, so the leaves must not travel without their names.
+        return Priors.of, (self._by_name(),)
+
     def __getitem__(self, name: str) -> Prior:
         return self._by_name()[name]
 

@@ -1,16 +1,19 @@
 """`Problem`: a model, its data, its priors and how the data are observed."""
 
+import dataclasses
 from collections.abc import Mapping
 
 import diffrax
 import numpy as np
 import pandas as pd
 
+from epijax._digests import digest_of_arrays, made_with
 from epijax._errors import EpijaxError, warn
-from epijax._types import Date, Params
-from epijax.dynamics.layout import layout_of, shapes_of
+from epijax._pickling import HoldsFunctions
+from epijax._types import Array, Day, Params
+from epijax.dynamics.layout import check_run_fits, layout_of, shapes_of
 from epijax.dynamics.model import Model
-from epijax.dynamics.parameters import bind, is_dated
+from epijax.dynamics.parameters import bind, check_kinds, is_dated
 from epijax.dynamics.stepping import choose_method
 from epijax.problem.background import Background
 from epijax.problem.calendar import Calendar, indexed
@@ -21,17 +24,23 @@ from epijax.problem.priors import Priors, expand, is_prior, shape_of
 from epijax.problem.rows import check_values, column_values
 from epijax.problem.structure import Structure, check_use, structure_of
 
+CHANGED = (
+    "The model, an observation or an array in params has changed since these estimates were made, as when a global "
+    "or a loop's variable that it reads is set again. Set that back, or estimate again. For a scenario, make the "
+    "value a parameter and use epijax.Change."
+)
 
-class Problem:
+
+class Problem(HoldsFunctions):
     """Everything that `fit` and `sample` need.
 
     Args:
         data: a frame indexed by date or by day number. An empty cell is missing. A flow's row covers the days since
-            the row before it, so keep a missing day as an empty row.
+            the row before it, unless its observation has a `period`.
         params: a number is fixed; a NumPyro distribution, `RandomWalk` or `Pooled` is estimated; a function
             `(t, p)` or a pandas series by date varies in time.
         observe: for each column used, how it is observed, such as `{"new_cases": NegativeBinomial("S -> I")}`.
-        start: the date of day 0, by default the day before the first row.
+        start: the date of day 0, by default the day before the first row; or for numbered rows, its number.
         solver, steps_per_day, rtol, atol: as in `simulate`.
         background: for the package's own use, where `data` were prepared from a file's totals.
 
@@ -54,7 +63,7 @@ class Problem:
         params: Params,
         observe: Mapping[str, Observation],
         *,
-        start: Date | None = None,
+        start: Day | None = None,
         solver: diffrax.AbstractSolver | None = None,
         steps_per_day: int | None = None,
         rtol: float = 1e-8,
@@ -63,20 +72,19 @@ class Problem:
     ) -> None:
         _check_kinds(model, params, observe)
         self.model, self.params, self.observe = model, dict(params), dict(observe)
-        self.data, self.start, row_days = indexed(data, start)
-        self.days = int(row_days[-1])
+        self.data, calendar = indexed(data, start)
+        self.start, self.days, row_days = calendar.start, calendar.origin, calendar.row_days
         method = choose_method(solver, steps_per_day, rtol, atol)
-        self.background = background or Background(self.data, self.days)
-        self.calendar = Calendar(self.start, row_days, self.days).known_until(self.background.known_until)
+        self.background = background or Background(self.data, calendar.label(self.days))
+        self.calendar = calendar.known_until(self.background.known_until)
 
         # Name every parameter, and sort them into priors, numbers and functions of time.
         named, settings = self._with_settings()
         named = expand(named, self.days, model.strata)
         priors = {name: value for name, value in named.items() if is_prior(value)}
-        others = {name: value for name, value in named.items() if name not in priors}
-        stand_ins = {name: np.zeros(shape_of(prior)) for name, prior in priors.items()}
-        varying, arrays = bind(model, {**others, **stand_ins}, self.start)
+        varying, arrays = _bound(model, named, self.start)
         layout = layout_of(varying, shapes_of(arrays))
+        check_run_fits(layout, self.days)
         for name in observe:
             check_settings(name, settings[name], arrays, priors, model.strata)
 
@@ -84,7 +92,7 @@ class Problem:
             name: build_column(name, how, settings[name], self.data, row_days, varying, arrays)
             for name, how in observe.items()
         }
-        self.density = Density(
+        density = Density(
             fixed={name: value for name, value in arrays.items() if name not in priors},
             priors=Priors.of(priors),
             rows={name: column.rows for name, column in self.columns.items()},
@@ -93,8 +101,11 @@ class Problem:
             method=method,
             channels=tuple(column.channel for column in self.columns.values()),
             sites=tuple(priors),
+            digest="",
         )
-        self.structure = structure_of(self.density, layout, named)
+        self.structure, digest = structure_of(density, layout, named)
+        self.density = dataclasses.replace(density, digest=digest)
+        self._made_with, self._identity = made_with(), _identity(varying, arrays, digest)
         check_use(self.structure, self.density, self.params)
 
     def __repr__(self) -> str:
@@ -111,9 +122,47 @@ class Problem:
 
 
 def _check_kinds(model: Model, params: Params, observe: Mapping[str, Observation]) -> None:
-    bind(model, {} if isinstance(params, Mapping) else params)
+    check_kinds(model, params)
     if not (isinstance(observe, Mapping) and observe and all(isinstance(o, Observation) for o in observe.values())):
         raise EpijaxError("observe must map columns to observations, such as {'cases': epijax.Poisson('S -> I')}.")
+
+
+def _bound(model: Model, params: Params, start: pd.Timestamp | None) -> tuple[Model, dict[str, Array]]:
+    """`bind`, with a number of the right shape standing in for each estimate."""
+    others = {name: value for name, value in params.items() if not is_prior(value)}
+    stand_ins = {name: np.full(shape_of(value), 0.3) for name, value in params.items() if is_prior(value)}
+    return bind(model, {**others, **stand_ins}, start)
+
+
+def _identity(model: Model, arrays: dict[str, Array], observations: str) -> tuple[str, ...]:
+    return model.digest, digest_of_arrays(arrays), observations
+
+
+def _has_changed(problem: Problem) -> bool:
+    """Whether its functions or arrays now give other values than when it was made."""
+    density, structure = problem.density, problem.structure
+    model, arrays = _bound(problem.model, structure.params, problem.start)
+    if model.digest != density.model.digest:
+        return True
+    return _identity(model, arrays, structure_of(density, structure.layout, structure.params)[1]) != problem._identity
+
+
+def up_to_date(problem: Problem) -> Problem:
+    """The problem; or a new one, if a global or an array that it uses has changed since it was made."""
+    if problem._made_with == made_with() and not _has_changed(problem):
+        return problem
+    return variant(problem, problem.model, problem.data, problem.params, _start_of(problem), problem.background)
+
+
+def check_unchanged(problem: Problem) -> None:
+    """Refuse to use estimates with other equations or values than they were made for."""
+    # What was pickled under another version of JAX or epijax cannot be compared.
+    if problem._made_with == made_with() and _has_changed(problem):
+        raise EpijaxError(CHANGED)
+
+
+def _start_of(problem: Problem) -> Day:
+    return problem.calendar.first_number if problem.start is None else problem.start
 
 
 def check_estimable(problem: Problem, *, likelihood: bool) -> None:
@@ -142,7 +191,7 @@ def variant(
     model: Model,
     data: pd.DataFrame,
     params: Params,
-    start: Date | None,
+    start: Day | None,
     background: Background | None = None,
 ) -> Problem:
     """Another problem that is observed and solved as this one is."""
@@ -173,4 +222,4 @@ def as_of(problem: Problem, day: int) -> Problem:
         name: value.where(value.index <= calendar.label(day)) if is_dated(value) else value
         for name, value in problem.params.items()
     }
-    return variant(problem, problem.model, data, params, problem.start, Background(data, known_until=day))
+    return variant(problem, problem.model, data, params, _start_of(problem), Background(data, calendar.label(day)))

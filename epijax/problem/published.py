@@ -39,10 +39,11 @@ def outcomes(problem: Problem, column: str, ends: np.ndarray, length: int) -> np
         totals = column_values(problem.background.published, name, strata)
         return on(totals, days, ends) - on(totals, days, ends - length)
     rows = problem.columns[column].rows
-    edges = np.concatenate([[days[0] - rows.weights[0].sum()], days])
+    lengths, by_stratum = rows.weights.sum(axis=1), (-1, *[1] * (rows.known.ndim - 1))
 
-    def over_period(values: np.ndarray) -> np.ndarray:
-        running = np.cumulative_sum(values, axis=0, include_initial=True)
-        return on(running, edges, ends) - on(running, edges, ends - length)
+    def over_period(end: int) -> np.ndarray:
+        inside = ((days <= end) & (days - lengths >= end - length)).reshape(by_stratum) & rows.known
+        covered = (lengths.reshape(by_stratum) * inside).sum(axis=0)
+        return np.where(covered == length, (rows.observed * inside).sum(axis=0), np.nan)
 
-    return np.where(over_period(1.0 - rows.known) == 0, over_period(rows.observed), np.nan)
+    return np.array([over_period(end) for end in ends]).reshape(len(ends), *rows.known.shape[1:])

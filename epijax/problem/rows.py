@@ -5,7 +5,7 @@ import pandas as pd
 
 from epijax._errors import EpijaxError, unknown
 from epijax._types import Strata
-from epijax.problem.calendar import in_words, usual_gap
+from epijax.problem.calendar import in_words
 from epijax.problem.density import Rows
 from epijax.problem.observations import Observation
 
@@ -50,26 +50,10 @@ def running_total(data: pd.DataFrame, column: str) -> str | None:
     return name if name != column and name in column_names(data) else None
 
 
-def _first_length(days: np.ndarray) -> int:
-    """As long as most rows. Among irregular ones, back to day 0 if that is like the others; else the median."""
-    gaps = np.diff(days)
-    if not len(gaps):
-        return max(int(days[0]), 1)
-    return usual_gap(days) or int(days[0] if gaps.min() <= days[0] <= gaps.max() else np.ceil(np.median(gaps)))
-
-
-def rows_for(values: np.ndarray, days: np.ndarray, summed: bool, totals: np.ndarray | None) -> Rows:
-    """A summed row covers the days since the row before."""
-    lengths = np.diff(days, prepend=days[0] - _first_length(days)) if summed else np.ones_like(days)
-    if summed and totals is not None and totals.ndim == 1:
-        # After a day without a report, the rise in the running total covers that day too.
-        reports = np.flatnonzero(~np.isnan(totals))
-        rises = values[reports[1:]] == np.diff(totals[reports])
-        lengths[reports[1:][rises]] = np.diff(days[reports])[rises]
+def rows_for(values: np.ndarray, days: np.ndarray, lengths: np.ndarray) -> Rows:
+    """Rows that each cover the last `lengths` days."""
     back = np.arange(lengths.max())
     known = ~np.isnan(values)
-    if summed:
-        known[days < lengths] = False
     covered = np.maximum(days[:, None] - back[None, :], 0)
     return Rows(np.where(known, values, 1.0), known, covered, (back[None, :] < lengths[:, None]).astype(float))
 

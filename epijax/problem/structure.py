@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-import jax
 import numpy as np
 
+from epijax._digests import digest_of
 from epijax._errors import EpijaxError, nearest
 from epijax._types import Params
 from epijax.dynamics.layout import Layout
@@ -34,14 +34,14 @@ class Structure:
         return self.layout.rate_reads | self.observation_reads
 
 
-def structure_of(density: Density, layout: Layout, params: Params) -> Structure:
-    """Trace the observations, to see what they read."""
+def structure_of(density: Density, layout: Layout, params: Params) -> tuple[Structure, str]:
+    """Trace the observations, to see what they read. Also returns the digest of what they compute."""
     reads: set[str] = set()
     blank = {name: np.zeros(shape_of(prior)) for name, prior in density.priors.items()}
     states = {key: np.zeros((density.days + 1, *shape)) for key, shape in layout.series.items()}
-    jax.eval_shape(lambda density, *inputs: density.observe(*inputs, reads), density, blank, states)
+    digest = digest_of(lambda density, *inputs: density.observe(*inputs, reads), density, blank, states)
     noises = frozenset(channel.noise for channel in density.channels if channel.noise) - layout.reads
-    return Structure(layout, params, frozenset(reads), noises)
+    return Structure(layout, params, frozenset(reads), noises), digest
 
 
 def check_use(structure: Structure, density: Density, given: Params) -> None:

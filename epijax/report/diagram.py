@@ -26,8 +26,8 @@ def _columns(compartments: Sequence[str], edges: list[tuple[str, str]]) -> dict[
 
 
 def flow_diagram(compartments: Sequence[str], flows: Sequence[str]) -> Figure:
-    terms = [parse(key) for key in flows]
-    depth = _columns(compartments, [(source, target) for source, target, _ in terms if source and target])
+    terms = [term[:2] for term in map(parse, flows) if not term.is_move]
+    depth = _columns(compartments, [(source, target) for source, target in terms if source and target])
     place = {}
     for column in set(depth.values()):
         names = [name for name in compartments if depth[name] == column]
@@ -40,7 +40,7 @@ def flow_diagram(compartments: Sequence[str], flows: Sequence[str]) -> Figure:
             name: axes.text(x, y, name, ha="center", va="center", size=12, bbox=box).get_bbox_patch()
             for name, (x, y) in place.items()
         }
-        for source, target, _ in terms:
+        for source, target in terms:
             begin = place[source] if source else place[str(target)] + [0, 0.75]
             end = place[target] if target else place[str(source)] + [0.3, -0.75]
             bend = 0.0 if not (source and target) or end[0] - begin[0] == 1 else 0.3

@@ -22,9 +22,9 @@ def _dots(axes: Axes, time: pd.Index, values: np.ndarray, name: str | None = "re
     axes.plot(time, values, "o", color=INK, markersize=3.5 if len(time) < 60 else 2, label=name)
 
 
-def row_unit(time: pd.Index, summed: bool) -> str:
+def row_unit(time: pd.Index, summed: bool, period: int | None = None) -> str:
     days = (time - time[0]).days if isinstance(time, pd.DatetimeIndex) else time
-    gap = usual_gap(np.asarray(days))
+    gap = period or usual_gap(np.asarray(days))
     return (
         {1: "per day", 7: "per week", None: "since the last report"}.get(gap, f"per {gap} days")
         if summed
@@ -32,7 +32,7 @@ def row_unit(time: pd.Index, summed: bool) -> str:
     )
 
 
-def against_fit(predictive: xr.DataArray, observed: xr.DataArray, summed: bool) -> Figure:
+def against_fit(predictive: xr.DataArray, observed: xr.DataArray, summed: bool, period: int | None) -> Figure:
     """One panel, or one for each stratum."""
     time = observed.get_index(observed.dims[0])
     names = [str(name) for name in observed[observed.dims[1]].to_numpy()] if observed.ndim > 1 else [""]
@@ -43,7 +43,7 @@ def against_fit(predictive: xr.DataArray, observed: xr.DataArray, summed: bool) 
         for i, (name, axes) in enumerate(zip(names, panels, strict=False)):
             fan(axes, time, draws[:, :, i], name="model")
             _dots(axes, time, data[:, i])
-            label(axes, time, name or sentence(observed.name), "" if name else row_unit(time, summed))
+            label(axes, time, name or sentence(observed.name), "" if name else row_unit(time, summed, period))
             if name:
                 axes.set_xticks(time[[len(time) // 6, -1 - len(time) // 6]])
                 axes.tick_params(labelsize=8, labelbottom=i >= len(names) - columns)
@@ -52,7 +52,7 @@ def against_fit(predictive: xr.DataArray, observed: xr.DataArray, summed: bool) 
         if len(names) == 1:
             panels[0].legend()
         else:
-            made.suptitle(f"{sentence(observed.name)}, {row_unit(time, summed)}")
+            made.suptitle(f"{sentence(observed.name)}, {row_unit(time, summed, period)}")
     return made
 
 
@@ -65,7 +65,7 @@ def projection(forecast: Forecast, column: str) -> Figure:
     starts = [start_day(problem, change) for changes in forecast.scenarios.values() for change in changes]
     split = int(np.clip(min([*starts, problem.calendar.origin]), 0, problem.calendar.origin))
     joined = expected if split < problem.calendar.origin else xr.concat([expected[:, :, : split + 1], drawn], name)
-    length = problem.calendar.spacing if data.summed else 1
+    length = data.period if data.summed else 1
     values, time = joined.rolling({name: length}).sum().to_numpy(), expected.get_index(name)
     first = max(int(problem.calendar.row_days[0]), length - 1)
     split = max(split, first)
@@ -74,7 +74,7 @@ def projection(forecast: Forecast, column: str) -> Figure:
         fan(axes, time[first : split + 1], values[0, :, first : split + 1], inner=False)
         for i, scenario in enumerate(forecast.scenarios):
             fan(axes, time[split:], values[i, :, split:], i, scenario, inner=len(values) == 1)
-        _dots(axes, rows, observed * length / data.rows.weights.sum(axis=1))
+        _dots(axes, rows, observed * length / data.rows.weights.sum(axis=1) if data.summed else observed)
         axes.axvline(time[problem.calendar.origin], color=GREY, linewidth=1)
         label(axes, time, sentence(column), row_unit(time[::length], data.summed) if length < len(time) else "")
         axes.legend(loc="best", frameon=True, edgecolor="none", framealpha=0.9)

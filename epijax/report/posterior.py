@@ -12,6 +12,7 @@ from epijax._words import sentence, words
 from epijax.analysis import findings
 from epijax.analysis.backtest import Backtest
 from epijax.inference.diagnostics import LEAST_ESS, RHAT_LIMIT
+from epijax.inference.groups import on_all_rows
 from epijax.inference.posterior import Posterior
 from epijax.report import outlook, panels, plots
 from epijax.report.diagram import flow_diagram
@@ -62,10 +63,10 @@ def _fit(posterior: Posterior) -> Section:
     groups, about = posterior.groups, posterior.about
     pictures = [
         Picture(
-            panels.against_fit(groups["posterior_predictive"][column], observed, about.summed[str(column)]),
+            panels.against_fit(*on_all_rows(groups, column), summed, about.periods.get(column)),
             f"{sentence(column)} as reported (dots), and the model's median with its 50% and 95% ranges.",
         )
-        for column, observed in groups["observed_data"].items()
+        for column, summed in about.summed.items()
     ]
     return Section("Data and fit", "Notes on the data:" if about.notes else "", pictures, items=about.notes)
 

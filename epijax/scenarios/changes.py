@@ -34,7 +34,7 @@ class Change:
     parameter: str
     factor: Numbers | str
     _: KW_ONLY
-    start: Scalar | Date = 0
+    start: Scalar | np.number | Date = 0
     over: Scalar | str = 0
     lasting: Scalar | str | None = None
 
@@ -67,8 +67,8 @@ class Scaled:
         return p[self.parameter] * (1 + (p[self.factor] - 1) * share)
 
 
-def as_changes(given: Changes) -> list[Change]:
-    changes = [] if given is None else list(given) if isinstance(given, Sequence) else [given]
+def as_changes(given: object) -> list[Change]:
+    changes: list[Any] = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
     if not all(isinstance(change, Change) for change in changes):
         raise EpijaxError(
             f"A scenario is an epijax.Change or a list of them, such as Change('beta', 0.5); not {given!r}."

@@ -11,6 +11,7 @@ import xarray as xr
 from epijax._errors import EpijaxError, unknown, warn, whole
 from epijax._types import Batch, Date
 from epijax.dynamics.labels import axes_of
+from epijax.dynamics.layout import check_run_fits
 from epijax.inference.result import Result, problem_of
 from epijax.problem import evaluate
 from epijax.problem.problem import Problem
@@ -40,7 +41,7 @@ class Forecast:
     scenarios: dict[str, list[Change]]
     problem: Problem = dataclasses.field(repr=False)
 
-    def quantiles(self, levels: Sequence[float] = HUB_QUANTILES) -> pd.DataFrame:
+    def quantiles(self, levels: Sequence[float] | np.ndarray = HUB_QUANTILES) -> pd.DataFrame:
         """A long table: scenario, date, variable, any stratum, quantile, value. By default the hubs' 23 levels."""
         time = self.problem.calendar.axis
         tables = [
@@ -80,7 +81,7 @@ class Forecast:
 def forecast(
     result: Result,
     days: int = 28,
-    scenarios: Mapping[str, Changes] | None = None,
+    scenarios: Mapping[str, Changes] | Mapping[str, object] | None = None,
     *,
     draws: int = 1000,
     seed: int = 0,
@@ -97,31 +98,32 @@ def forecast(
     problem = problem_of(result)
     days, draws, seed = whole("days", days), whole("draws", draws), whole("seed", seed, 0)
     plans = _plans(problem, scenarios)
+    check_run_fits(problem.structure.layout, problem.days + days, draws * len(plans))
     density, values = extend(result, days, draws, np.random.default_rng(seed))
     end = problem.calendar.origin + days + 1
     future = np.arange(problem.calendar.origin + 1, end)
     # A fit by least squares or the like has no estimate of the noise.
     noisy = not any(channel.noise in result.unfitted for channel in density.channels)
     parts: list[list[xr.Dataset]] = [[], [], []]
-    for changes in _alike(problem, list(plans.values())):
+    for name, changes in zip(plans, _alike(problem, list(plans.values())), strict=True):
         model, numbers = changing.apply(density.model, changes)
         changed = dataclasses.replace(density, model=model, fixed={**density.fixed, **numbers})
         (daily, noise, states), faults = evaluate.predict_checked(
             changed, values, lambda p: (p.daily, p.daily_noise, p.states)
         )
         for fault in faults:
-            warn(fault)
+            warn(f"In the scenario {name!r}: {fault}" if len(plans) > 1 else fault)
         reported = _reported(problem, daily, noise if noisy else None, end, seed)
         parts[0].append(_labelled(problem, reported, future))
-        parts[1].append(_labelled(problem, {name: value[:, :end] for name, value in daily.items()}, np.arange(end)))
-        parts[2].append(_labelled(problem, {name: value[:, :end] for name, value in states.items()}, np.arange(end)))
+        parts[1].append(_labelled(problem, {key: value[:, :end] for key, value in daily.items()}, np.arange(end)))
+        parts[2].append(_labelled(problem, {key: value[:, :end] for key, value in states.items()}, np.arange(end)))
     drawn, expected, all_states = (
         xr.concat(part, pd.Index(list(plans), name="scenario", dtype=object)) for part in parts
     )
     return Forecast(drawn, expected, all_states, plans, problem)
 
 
-def _plans(problem: Problem, scenarios: Mapping[str, Changes] | None) -> dict[str, list[Change]]:
+def _plans(problem: Problem, scenarios: Mapping[str, object] | None) -> dict[str, list[Change]]:
     if scenarios is not None and not isinstance(scenarios, Mapping):
         raise EpijaxError("scenarios must map names to changes, such as {'lockdown': epijax.Change('beta', 0.5)}.")
     plans = {str(name): changing.as_changes(given) for name, given in (scenarios or {}).items()}
@@ -166,7 +168,7 @@ def _reported(problem: Problem, daily: Batch, noise: Batch | None, end: int, see
         name = total_name(problem, channel.column) if channel.summed else None
         last = last_total(problem, name) if name else None
         since = first if last is None else max(min(last[0] + 1, first), 0)
-        pieces = problem.calendar.spacing if channel.summed else 1
+        pieces = problem.columns[channel.column].period if channel.summed else 1
         rng = np.random.default_rng([seed, index + 1])
         new = daily[channel.column][:, since:end]
         if noise is not None:

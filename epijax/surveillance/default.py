@@ -22,9 +22,11 @@ from epijax.problem.priors import RandomWalk
 from epijax.problem.problem import Problem
 
 _RECIPE_VERSION = 1
-"""A saved posterior is only valid for the model and the data preparation that made it: change either, change this."""
+"""A saved posterior is only valid for the model and the data preparation that made it: a change to either is
+a new version, beside which `rebuild` must keep the old."""
 _LONGEST_BRIDGED_GAP = 15
 _FEWEST_ROWS = 3
+_NUMBER = int | float | np.number
 
 _MEANINGS = {
     "": "People pass from susceptible (S) to exposed (E) and infectious (I). They then recover (R), or are fatally ill "
@@ -83,21 +85,21 @@ def default_problem(
         "death_days": death_days,
     }
     for name, value in timings.items():
-        if not (0 < value < 365 or (name == "report_days" and value == 0)):
+        if not isinstance(value, _NUMBER) or not (0 < value < 365 or (name == "report_days" and value == 0)):
             raise EpijaxError(f"{name} (--{name.replace('_', '-')}) must be above 0 and under 365, not {value}.")
     if death_days <= infectious_days:
         raise EpijaxError("death_days (--death-days) includes the infectious period, and so must be longer than it.")
-    totals, date, _ = indexed(data, None)
+    totals, calendar = indexed(data, None)
     totals = totals[[name for name in ("cases", "deaths") if name in totals and totals[name].notna().any()]]
-    if date is None or totals.empty:
+    if calendar.start is None or totals.empty:
         raise EpijaxError(
             "A forecast needs running totals named cases or deaths, by date. epijax data shows what was read."
         )
     population = data.attrs.get("population") if population is None else population
     if population is None:
         raise EpijaxError("The data do not give the population. Add --population N (population= in Python).")
-    if not 0 < population < np.inf:
-        raise EpijaxError(f"The population must be a positive number, not {population}.")
+    if not isinstance(population, _NUMBER) or not 0 < population < np.inf:
+        raise EpijaxError(f"The population must be a positive number, not {population!r}.")
     totals.attrs = {"place": data.attrs.get("place"), "notes": list(data.attrs.get("notes", ()))}
     return _prepare(totals, float(population), whole("window", window, 21), timings)
 
@@ -236,6 +238,6 @@ def _priors(
             params[f"{name}_weekday"] = _weekday_weights(daily[name], start)
             noise = dist.LogNormal(np.log(0.01 * 7 / spacing), 1.0)
             observe[f"new_{name}"] = NegativeBinomial(
-                flow, dispersion=noise, fraction=fraction, delay=delay, summed=True
+                flow, dispersion=noise, fraction=fraction, delay=delay, summed=True, period=spacing
             )
     return params, observe

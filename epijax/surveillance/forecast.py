@@ -1,6 +1,7 @@
 """`default_forecast`: the analyst's whole job, from a file of counts to a report."""
 
 import dataclasses
+import inspect
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Unpack, cast
@@ -24,6 +25,7 @@ from epijax.surveillance.verdict import Level, judge
 _SCENARIOS = {"optimistic": Change("beta", 0.5, over=7), "pessimistic": Change("beta", 1.5, over=7)}
 _FIRST_TRY = Settings(seed=0, chains=4, warmup=500, draws=1000, target_accept=0.9)
 _SECOND_TRY = Settings(seed=0, chains=4, warmup=1000, draws=2000, target_accept=0.98)
+_MOST_DAYS = 730
 _FORECAST_DRAWS, _HUB_SAMPLES = 2000, 100
 
 
@@ -69,17 +71,19 @@ def default_forecast(
     Chains that do not converge are run once more, longer. If those fail too, an `EpijaxWarning` says so.
 
     Args:
-        source: anything that `read` takes, or a frame that it returned.
+        source: a file, several, or a frame, as for `read`.
         population: by default, the one that `read` finds.
         out: a folder for `report.html`, `forecast.csv`, `posterior.nc` and `summary.json`, which are written
             together or not at all. Without it, nothing is written.
-        days: how far to look ahead.
+        days: how far to look ahead, up to two years.
         backtest: also refit at this many past weeks, and let their scores count in the verdict.
         hubverse: also write weekly quantiles and samples to `hubverse.csv`.
         log: such as `print`, to be told of each step and of the notes on the data.
         options: the keywords of `read`, such as `place` and `until`, and those of `default_problem`.
     """
     days, seed, backtest = whole("days", days), whole("seed", seed, 0), whole("backtest", backtest, 0)
+    if days > _MOST_DAYS:
+        raise EpijaxError(f"days must be at most {_MOST_DAYS}, not {days}.")
     if hubverse and out is None:
         raise EpijaxError("hubverse=True writes a file, so it needs out=. For a table, use .forecast.to_hubverse().")
     say = log or (lambda _: None)
@@ -95,7 +99,7 @@ def default_forecast(
         run = {"population": population, "days": days, "seed": seed, "backtest": backtest or None, "hubverse": hubverse}
         command = counts.command("forecast", {**run, **model, "out": out}) if counts.files else None
         # The folder comes first, so that one that cannot be written is found before the work.
-        with staged(Path(out).expanduser()) as stage:
+        with staged(Path(out)) as stage:
             result = _run(problem, days, seed, backtest, say)
             say(f"{result.posterior.verdict} Writing the report...")
             _write_tables(stage.folder, result.forecast, hubverse)
@@ -117,7 +121,9 @@ def default_forecast(
 def _sorted(options: Mapping[str, object]) -> tuple[ReadOptions, ModelOptions]:
     """The options that were given for reading, and all of the model's."""
     for name in options.keys() - Options.__optional_keys__:
-        raise unknown("option", name, Options.__annotations__)
+        raise unknown(
+            "option", name, [*inspect.signature(default_forecast).parameters][1:-1] + [*Options.__annotations__]
+        )
     defaults = default_problem.__kwdefaults__ or {}
     reading = {name: value for name, value in options.items() if name not in defaults and value is not None}
     model = {name: options.get(name, default) for name, default in defaults.items()}

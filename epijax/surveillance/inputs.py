@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from epijax._errors import EpijaxError
+from epijax.data.layouts import key
 from epijax.data.reader import ReadOptions, Source, read, sources_of
 from epijax.surveillance.outputs import command_line
 
@@ -31,10 +33,16 @@ class Counts:
 
 
 def read_counts(source: Source, options: ReadOptions) -> Counts:
-    """Read `source`, unless it is a frame that `read` has already returned."""
-    if isinstance(source, pd.DataFrame) and "notes" in source.attrs and not options:
-        return Counts(source, [], options)
-    sources = sources_of(source)
-    files = [os.fspath(item) for item in sources if isinstance(item, Path)]
-    frame = read(source if isinstance(source, pd.DataFrame) else sources, **options)
-    return Counts(frame, files if len(files) == len(sources) else [], options)
+    """Read `source`. So is a frame that `read` once returned, for it keeps its `attrs` whatever has been done to it."""
+    if not isinstance(source, pd.DataFrame):
+        sources = sources_of(source)
+        files = [os.fspath(item) for item in sources if isinstance(item, Path)]
+        return Counts(read(sources, **options), files if len(files) == len(sources) else [], options)
+    known, asked = source.attrs.get("place"), options.get("place")
+    if known and asked is not None:
+        if key(asked) != key(known):
+            raise EpijaxError(f"This frame holds {known}, not {asked!r}. Read the file again with place={asked!r}.")
+        options = {**options, "place": None}
+    frame = read(source, **options)
+    frame.attrs["notes"] = list(dict.fromkeys([*source.attrs.get("notes", ()), *frame.attrs["notes"]]))
+    return Counts(frame, [], options)

@@ -28,7 +28,7 @@ class WhatIf:
     table: pd.DataFrame
     """Each scenario with its expected totals and what it averts; no change comes first."""
     spoilt: int
-    """Runs that failed or are inaccurate."""
+    """Runs that are not `ok`."""
     shown: list[int]
     """The rows for no change, and for the scenarios that avert most and least."""
     bands: xr.Dataset
@@ -75,7 +75,7 @@ def what_if(
     shown = list(dict.fromkeys([0, int(averted.idxmax()), int(averted.idxmin())]))
     by_day = [reducers.bands(name) for name in columns]
     bands = sweep(posterior, over=over.iloc[shown], days=days, reduce=by_day, changes=_CHANGE, draws=draws, seed=seed)
-    return WhatIf(table, totals.attrs["failed"] + totals.attrs["inaccurate"], shown, bands)
+    return WhatIf(table, int((~totals["ok"]).sum()), shown, bands)
 
 
 def _summary(result: xr.Dataset) -> pd.DataFrame:

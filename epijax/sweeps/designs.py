@@ -1,5 +1,6 @@
 """Sets of scenarios for `sweep`: each is a dict of arrays that share their first axis."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from epijax._errors import EpijaxError, whole
 from epijax._types import Batch
+from epijax._work import check_memory
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
@@ -26,6 +28,10 @@ def grid(**axes: ArrayLike) -> Batch:
     >>> grid(beta=[0.2, 0.3], gamma=[0.1, 0.5])["beta"].tolist()
     [0.2, 0.2, 0.3, 0.3]
     """
+    count = math.prod(np.size(values) for values in axes.values())
+    check_memory(
+        count * len(axes), f"A grid of {count:,} scenarios", "Use fewer values, or epijax.designs.quasi_random."
+    )
     meshes = np.meshgrid(*(np.asarray(values, float) for values in axes.values()), indexing="ij")
     return {name: mesh.ravel() for name, mesh in zip(axes, meshes, strict=True)}
 
@@ -38,7 +44,9 @@ def quasi_random(n: int, /, *, seed: int = 0, **ranges: Range) -> Batch:
 def unit_points(n: int, dimensions: int, seed: int) -> np.ndarray:
     from scipy.stats import qmc
 
-    return qmc.Sobol(dimensions, rng=seed).random_base2((whole("n", n) - 1).bit_length())[:n]
+    drawn = 2 ** (whole("n", n) - 1).bit_length()
+    check_memory(2 * drawn * dimensions, f"{n:,} scenarios", "Ask for fewer.")
+    return qmc.Sobol(dimensions, rng=seed).random(drawn)[:n]
 
 
 def scaled(points: np.ndarray, ranges: Mapping[str, Range]) -> Batch:

@@ -6,13 +6,16 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from epijax._batches import evenly, take
+from epijax._digests import digest_of
 from epijax._errors import EpijaxError, unknown
-from epijax._types import Batch, Params
+from epijax._types import Batch, Params, Values
+from epijax.dynamics.copies import refuse_copies, unrelated_axis
 from epijax.dynamics.labels import as_date
-from epijax.dynamics.layout import layout_of, shapes_of
+from epijax.dynamics.layout import check_run_fits, layout_of, shapes_of
 from epijax.dynamics.model import Model
 from epijax.dynamics.parameters import bind, check_defaults
 from epijax.dynamics.stepping import Method
@@ -23,7 +26,7 @@ from epijax.scenarios.changes import Change
 from epijax.scenarios.future import extend
 from epijax.sweeps.designs import as_columns
 from epijax.sweeps.kernel import Job
-from epijax.sweeps.reducers import Reduce, Reducer
+from epijax.sweeps.reducers import AddsStrata, Reduce, Reducer
 
 Uncertainty: TypeAlias = Result | Mapping[str, ArrayLike]
 """A fit, a posterior, or samples of some parameters."""
@@ -91,7 +94,26 @@ def build_job(
 
     fixed = {name: value for name, value in arrays.items() if name not in drawn and name not in scenarios}
     density = base.density and dataclasses.replace(base.density, model=model, fixed={}, priors={})
-    return Job(fixed, drawn, density, model, base.days, base.since, base.method, _as_reducers(reduce)), origin
+    job = Job(fixed, drawn, density, model, base.days, base.since, base.method, _as_reducers(reduce))
+    if isinstance(posterior, Mapping):
+        _refuse_chains(model, arrays, drawn)
+    if any(isinstance(reducer, AddsStrata) for reducer in job.reducers):
+        refuse_copies(model, arrays, "they would be added together", "give them in over= or posterior=, one to a run")
+    check_run_fits(layout_of(model, shapes_of(arrays)), job.days, job.draw_count)
+    own = {**take(drawn, 0), **swept}
+    return dataclasses.replace(job, digest=digest_of(Job.reduce, job, own, job.blank_run(own))), origin
+
+
+def _refuse_chains(model: Model, arrays: Values, drawn: Batch) -> None:
+    """Samples by chain and draw would pass for a few samples with many strata."""
+    names = unrelated_axis(model, arrays)
+    if names and set(names) <= drawn.keys():
+        raise EpijaxError(
+            f"The samples of {names[0]!r} have shape {drawn[names[0]].shape}, but only their first axis is taken for "
+            "draws. If that is (chain, draw), give the posterior itself, or .reshape(-1) each array. If the second "
+            "axis "
+            "is of strata, label them with Model(..., strata={...})."
+        )
 
 
 def _with_draws(base: _Baseline, posterior: Uncertainty | None, draws: int, rng: np.random.Generator) -> _Baseline:
@@ -99,7 +121,9 @@ def _with_draws(base: _Baseline, posterior: Uncertainty | None, draws: int, rng:
     if posterior is None:
         return base
     if isinstance(posterior, Mapping):
-        return dataclasses.replace(base, drawn=as_columns(posterior))
+        return dataclasses.replace(base, drawn=as_columns({name: _chains_joined(v) for name, v in posterior.items()}))
+    if not isinstance(posterior, Result):
+        raise EpijaxError("posterior must be the result of epijax.fit or epijax.sample, or a dict of samples.")
     problem = posterior.problem
     if problem is None:
         return dataclasses.replace(base, drawn=evenly(posterior.pooled, draws))
@@ -112,6 +136,13 @@ def _with_draws(base: _Baseline, posterior: Uncertainty | None, draws: int, rng:
         drawn=extend(posterior, max(base.days - problem.days, 0), draws, rng)[1],
         start=problem.start if base.start is None else base.start,
     )
+
+
+def _chains_joined(samples: ArrayLike) -> ArrayLike:
+    """ArviZ's arrays say which axes are `chain` and `draw`."""
+    if isinstance(samples, xr.DataArray) and {"chain", "draw"} <= set(samples.dims):
+        return np.concatenate(samples.transpose("chain", "draw", ...).to_numpy())
+    return samples
 
 
 def _after_the_data(
@@ -144,7 +175,13 @@ def _keep_the_past(result: Result, names: set[str]) -> None:
 
 
 def _as_reducers(reduce: Reduce | None) -> tuple[Reducer, ...]:
-    reducers = () if reduce is None else tuple(reduce) if isinstance(reduce, Sequence) else (reduce,)
+    reducers = (
+        ()
+        if reduce is None
+        else tuple(reduce)
+        if isinstance(reduce, Sequence) and not isinstance(reduce, str)
+        else (reduce,)
+    )
     if not all(map(callable, reducers)):
         raise EpijaxError("reduce must be a function of the run, or a list of them. See epijax.reducers.")
     return reducers

@@ -3,15 +3,20 @@
 import dataclasses
 from collections.abc import Callable, Mapping
 from functools import partial
+from operator import itemgetter
 from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from epijax._batches import take
 from epijax._errors import EpijaxError
 from epijax._types import Arrays, Batch, Numbers, Values
 from epijax.dynamics.accuracy import run_difference
-from epijax.dynamics.integrate import Solved, integrate
+from epijax.dynamics.delays import ACCEPTABLE_PAST_ERROR
+from epijax.dynamics.integrate import Solved, integrate, least_splits
+from epijax.dynamics.layout import Layout, layout_of, shapes_of
 from epijax.dynamics.model import Model
 from epijax.dynamics.names import in_modellers_words
 from epijax.dynamics.stepping import Method
@@ -33,6 +38,9 @@ class Checks(NamedTuple, Generic[ByRun]):
     """Of the coarser."""
     solved: ByRun
     """Whether the finer ended finite."""
+    negative: ByRun
+    coarse_past: ByRun
+    """Whether its delays read a past that is kept at too few points."""
 
 
 @jax.tree_util.register_dataclass
@@ -50,6 +58,8 @@ class Job:
     """The day that `reduce` sees as day 0."""
     method: Method = dataclasses.field(metadata={"static": True})
     reducers: tuple[Reducer, ...] = dataclasses.field(metadata={"static": True})
+    digest: str = dataclasses.field(default="", metadata={"static": True})
+    """Of what `reduce` computes. The model has its own."""
 
     @property
     def draw_count(self) -> int:
@@ -57,6 +67,13 @@ class Job:
 
     def system(self, own: Values) -> System:
         return System(self.model, {**self.fixed, **own})
+
+    def layout(self, own: Values) -> Layout:
+        return layout_of(self.model, shapes_of({**self.fixed, **take(self.draws, 0), **own}))
+
+    def blank_run(self, own: Values) -> Batch:
+        """Zeros in the shape of a run, to trace `reduce` on."""
+        return {key: np.zeros((self.days + 1, *shape)) for key, shape in self.layout(own).series.items()}
 
     def reduce(self, own: Values, values: Arrays) -> Reduced:
         system = self.system(own)
@@ -108,14 +125,17 @@ def _kept_if(solved: jax.Array, kept: Reduced) -> Reduced:
 
 @partial(jax.jit, static_argnums=2)
 def fast(job: Job, scenarios: Arrays, steps: int | None) -> tuple[Arrays, jax.Array]:
-    """One pass at `steps` a day. Also returns each run's roughness, which is NaN if it failed."""
+    """One pass at `steps` a day. Also returns each run's roughness: NaN if it failed, and infinite if in doubt."""
 
     def one(own: Arrays) -> tuple[Reduced, jax.Array]:
         solved = integrate(job.system(own), job.days, dataclasses.replace(job.method, steps=steps, batched=True))
         kept = job.reduce(own, solved.values)
         # A NaN may be what `reduce` means to return. Only solving the run again, whole, can tell.
         unclear = ~jnp.isfinite(sum(value.sum() for value in jax.tree.leaves(kept)))
-        roughness = jnp.where(unclear, jnp.inf, solved.roughness) if job.method.refines else 0
+        doubtful = solved.suspect | _coarse_past(job, solved)
+        if job.method.refines:
+            doubtful |= unclear
+        roughness = jnp.where(doubtful, jnp.inf, solved.roughness if job.method.refines else 0)
         return _kept_if(solved.finite, kept), jnp.where(solved.finite, roughness, jnp.nan)
 
     return _over_runs(job, scenarios, one)
@@ -130,8 +150,37 @@ def careful(job: Job, scenarios: Arrays, splits: jax.Array) -> tuple[Arrays, Che
             return integrate(job.system(own), job.days, job.method, splits=splits)
 
         both = jax.lax.map(solve, splits * jnp.arange(1, 3))
-        coarse, fine = ({key: value[i] for key, value in both.values.items()} for i in range(2))
-        solved = jnp.isfinite(sum(value[-1].sum() for value in fine.values()))
-        return _kept_if(solved, job.reduce(own, fine)), Checks(run_difference(coarse, fine), both.roughness[0], solved)
+        coarse, fine = (jax.tree.map(itemgetter(i), both) for i in range(2))
+        return _checked(job, own, fine, run_difference(coarse.values, fine.values), coarse.roughness)
 
     return _over_runs(job, scenarios, one)
+
+
+@jax.jit
+def in_full(job: Job, scenarios: Arrays) -> tuple[Arrays, Checks[jax.Array]]:
+    """One pass by a method that sets its own step, with the checks that `fast` only estimates."""
+
+    def one(own: Arrays) -> tuple[Reduced, Checks[jax.Array]]:
+        return _checked(job, own, integrate(job.system(own), job.days, job.method), jnp.zeros(()), jnp.zeros(()))
+
+    return _over_runs(job, scenarios, one)
+
+
+@jax.jit
+def fewest_splits(job: Job, scenarios: Arrays) -> jax.Array:
+    """By scenario and draw, as in `least_splits`."""
+    return _over_runs(job, scenarios, lambda own: ({}, jnp.asarray(least_splits(job.system(own), job.days))))[1]
+
+
+def _checked(
+    job: Job, own: Arrays, run: Solved, gap: jax.Array, roughness: jax.Array
+) -> tuple[Reduced, Checks[jax.Array]]:
+    solved = jnp.isfinite(sum(value[-1].sum() for value in run.values.values()))
+    negative = jnp.any(jnp.asarray([days.any() for days in job.system(own).negative(run.values).values()], bool))
+    return _kept_if(solved, job.reduce(own, run.values)), Checks(
+        gap, roughness, solved, negative, _coarse_past(job, run)
+    )
+
+
+def _coarse_past(job: Job, run: Solved) -> jax.Array:
+    return (run.past_error > ACCEPTABLE_PAST_ERROR) & (job.method.steps is None)

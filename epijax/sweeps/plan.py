@@ -3,12 +3,14 @@
 There are two kernels. The careful one solves a run at some step and at half of it, and so measures its error. The
 fast one makes a single pass, and knows only the run's roughness (see `Solved`), which comes nearly free.
 
-1. A pilot of a few hundred scenarios is solved carefully at 1, 2, 4, ... `splits` of each interval.
+1. A pilot of up to 256 scenarios, or 2,048 runs, is solved carefully at 1, 2, 4, ... `splits` of each interval.
 2. At each, the pilot's errors and roughnesses give the roughness up to which a run is within the tolerance.
 3. The plan takes the step that is cheapest, once the repair of the runs above that limit is counted.
-4. Every scenario gets the fast pass. One that is too rough is repaired: solved again by halving the step.
+4. Every scenario gets the fast pass. One that is too rough, or in other doubt, is repaired: solved again by halving the
+step.
 
-A sweep no larger than the pilot is simply solved by halving.
+A sweep of up to 256 scenarios, in float64 on one device, is simply solved by halving. So is any by a fixed-step solver
+other than RK4, whose roughness says nothing of its error.
 """
 
 import dataclasses
@@ -22,18 +24,20 @@ from epijax._batches import count, in_batches, take
 from epijax._types import Batch, PyTree
 from epijax.dynamics.accuracy import BELIEVABLE_GAIN, HALVING_GAIN
 from epijax.dynamics.integrate import nodes_per_day
-from epijax.dynamics.layout import Layout, layout_of, shapes_of
+from epijax.dynamics.layout import Layout
+from epijax.dynamics.locate import survey_of
+from epijax.dynamics.stepping import RK4
 from epijax.sweeps import kernel
 from epijax.sweeps.kernel import Checks, Job
 
-OK, INACCURATE, FAILED = 0, 1, 2
+OK, INACCURATE, FAILED, NEGATIVE = 0, 1, 2, 3
 Outcome: TypeAlias = tuple[Batch, np.ndarray]
 """What `reduce` keeps of some scenarios, and each run's status by scenario and draw."""
 
 _ERROR_OVER_GAP = HALVING_GAIN / (HALVING_GAIN - 1)
 """A run with error e differs by e - e/16 from one at half the step, so e is 16/15 of that gap (Richardson)."""
 _ROUNDING_ERROR = 1e-12
-"""A relative error under this is float64's rounding, and says nothing of the step."""
+"""A relative error or a roughness under this is float64's rounding, and says nothing of the step."""
 
 # The rest are choices, not derived.
 _SAFETY = 0.8
@@ -47,6 +51,7 @@ _GAP_ALLOWED = 10
 _REPAIR_COST = 12
 """In fast passes. A repair is at least two careful calls, of 1 + 2 and 2 + 4 times the steps, in small batches."""
 _MOST_SPLITS = 128
+"""Halving ends at the pair with this many splits and twice as many. A model that needs more is stiff, or jumps."""
 _PILOT, _PILOT_RUNS, _LEAST_PILOT = 256, 2048, 4
 """Scenarios in the pilot: fewer if their draws would make more runs than the second, but never under the third."""
 _MOST_EXTREMES = 16
@@ -54,6 +59,7 @@ _MOST_EXTREMES = 16
 _CAREFUL_RUNS = 64
 """In one call of the careful kernel. Few, because a repair's batch is padded to this."""
 
+_ANY_FINITE = float(np.finfo(np.float32).max)
 _FLOAT_BYTES = 8
 _CPU_STATE_BYTES = 2**17
 """Of one batch's state. With RK4's stages it then fits a core's cache."""
@@ -69,25 +75,33 @@ class Plan:
     tolerance: float
     width: int
     """Scenarios in one call of the fast kernel, on each device."""
+    devices: int
     steps: int | None
     """Steps a day in the fast pass."""
-    roughness_limit: float = np.inf
+    roughness_limit: float = _ANY_FINITE
     """A run that is rougher than this is repaired."""
     all_careful: bool = False
+    first_splits: int = 1
+    """Where halving starts."""
     float32: bool = False
 
     def solve(self, scenarios: Batch) -> Outcome:
         if self.all_careful:
-            return _by_halving(self.job, scenarios, 1, self.tolerance / _SMALL_SWEEP_MARGIN)
+            return _by_halving(self.job, scenarios, self.first_splits, self.tolerance / _SMALL_SWEEP_MARGIN)
         kept, roughness = self._fast_pass(scenarios)
         status = np.where(np.isnan(roughness), FAILED, OK).astype(np.int8)
         suspects = np.flatnonzero(_too_rough(roughness, self.roughness_limit))
-        if self.job.method.refines and len(suspects):
-            splits = (self.steps or 1) // nodes_per_day(_layout(self.job, scenarios))
-            repaired, status[suspects] = _by_halving(self.job, take(scenarios, suspects), splits, self.tolerance)
+        if len(suspects):
+            repaired, status[suspects] = self._repair(take(scenarios, suspects))
             for key, value in repaired.items():
                 kept[key][suspects] = value
         return kept, status
+
+    def _repair(self, scenarios: Batch) -> Outcome:
+        if self.job.method.refines:
+            return _by_halving(self.job, scenarios, self.first_splits, self.tolerance)
+        kept, checks = in_batches(lambda batch: kernel.in_full(self.job, batch), scenarios, _careful_width(self.job))
+        return kept, _status(checks, self.tolerance)
 
     def _fast_pass(self, scenarios: Batch) -> tuple[Batch, np.ndarray]:
         """Each batch is divided among the devices, which all hold the job."""
@@ -102,27 +116,33 @@ class Plan:
             return in_batches(run, scenarios, self.width * len(devices))
 
 
-def make_plan(job: Job, scenarios: Batch, tolerance: float, float32: bool, chunk: int | None) -> Plan:
-    layout = _layout(job, scenarios)
+def make_plan(job: Job, pilot: Batch, total: int, tolerance: float, float32: bool, chunk: int | None) -> Plan:
+    """For `total` scenarios like those of `pilot`, on this process's devices."""
+    one_run = {**job.fixed, **take(job.draws, 0), **take(pilot, 0)}
+    layout, devices = job.layout(one_run), jax.local_device_count()
     width = _batch_width(job, layout)
-    plan = Plan(job, tolerance, min(width, chunk or width), job.method.steps, float32=float32)
+    plan = Plan(job, tolerance, min(width, chunk or width), devices, job.method.steps, float32=float32)
     if not job.method.refines:
         return plan
-    small = count(scenarios) <= _PILOT and not float32 and jax.local_device_count() == 1
-    best = None if small else _cheapest_step(job, _pilot(scenarios, job.draw_count), tolerance)
+    splits = 1
+    if survey_of(job.model, one_run).has_curves:
+        splits = int(in_batches(lambda batch: kernel.fewest_splits(job, batch), pilot, _careful_width(job)).max())
+    small = total <= _PILOT and not float32 and devices == 1
+    best = None if small or not isinstance(job.method.solver, RK4) else _cheapest_step(job, pilot, splits, tolerance)
     if best is None:
-        return dataclasses.replace(plan, all_careful=True)
-    return dataclasses.replace(plan, steps=best.splits * nodes_per_day(layout), roughness_limit=best.roughness_limit)
+        return dataclasses.replace(plan, all_careful=True, first_splits=splits)
+    steps = best.splits * nodes_per_day(layout)
+    return dataclasses.replace(plan, steps=steps, first_splits=best.splits, roughness_limit=best.roughness_limit)
 
 
-def _pilot(scenarios: Batch, draws: int) -> Batch:
-    """Scenarios from all through the sweep, and those at each parameter's extremes."""
+def pilot_indices(scenarios: Batch, draws: int) -> np.ndarray:
+    """Of scenarios from all through the sweep, and of those at each parameter's extremes."""
     total = count(scenarios)
     columns = [value for value in scenarios.values() if value.ndim == 1][:_MOST_EXTREMES]
     extremes = [pick(value) for value in columns for pick in (np.argmin, np.argmax)]
     size = max(min(_PILOT, _PILOT_RUNS // draws) - len(extremes), _LEAST_PILOT)
     others = np.random.default_rng(0).choice(total, min(size, total), replace=False)
-    return take(scenarios, np.unique([*extremes, *others]))
+    return np.unique([*extremes, *others])
 
 
 class _Step(NamedTuple):
@@ -132,10 +152,10 @@ class _Step(NamedTuple):
     """Of a scenario on average, in fast passes at one split."""
 
 
-def _cheapest_step(job: Job, pilot: Batch, tolerance: float) -> _Step | None:
+def _cheapest_step(job: Job, pilot: Batch, splits: int, tolerance: float) -> _Step | None:
     """None if no run of the pilot could be solved."""
     best: _Step | None = None
-    splits, checks = 1, _careful(job, pilot, 1)[1]
+    checks = _careful(job, pilot, splits)[1]
     # A step costs at least its splits, so the search ends when those alone pass the best cost.
     while splits < min(best.cost if best else np.inf, _MOST_SPLITS):
         finer = _careful(job, pilot, 2 * splits)[1]
@@ -176,21 +196,24 @@ def _by_halving(job: Job, scenarios: Batch, splits: int, tolerance: float) -> Ou
         better, checks = _careful(job, take(scenarios, unfinished), splits)
         for key, value in better.items():
             kept[key][unfinished] = value
-        close = checks.gap <= _GAP_ALLOWED * tolerance
-        status[unfinished] = np.where(checks.solved, np.where(close, OK, INACCURATE), FAILED)
+        status[unfinished] = _status(checks, tolerance)
         accurate = (np.maximum(checks.gap, last_gap / BELIEVABLE_GAIN) <= tolerance).all(axis=1)
         again = ~accurate & (splits < _MOST_SPLITS)
         unfinished, last_gap = unfinished[again], checks.gap[again]
     return kept, status
 
 
+def _status(checks: Checks[np.ndarray], tolerance: float) -> np.ndarray:
+    inaccurate = ~(checks.gap <= _GAP_ALLOWED * tolerance) | checks.coarse_past
+    return np.select([~checks.solved, inaccurate, checks.negative], [FAILED, INACCURATE, NEGATIVE], OK)
+
+
+def _careful_width(job: Job) -> int:
+    return math.ceil(_CAREFUL_RUNS / job.draw_count)
+
+
 def _careful(job: Job, scenarios: Batch, splits: int) -> tuple[Batch, Checks[np.ndarray]]:
-    width = math.ceil(_CAREFUL_RUNS / job.draw_count)
-    return in_batches(lambda batch: kernel.careful(job, batch, splits), scenarios, width)
-
-
-def _layout(job: Job, scenarios: Batch) -> Layout:
-    return layout_of(job.model, shapes_of({**job.fixed, **take(job.draws, 0), **take(scenarios, 0)}))
+    return in_batches(lambda batch: kernel.careful(job, batch, splits), scenarios, _careful_width(job))
 
 
 def _batch_width(job: Job, layout: Layout) -> int:
@@ -203,19 +226,16 @@ def _batch_width(job: Job, layout: Layout) -> int:
         runs = min(memory // (_DEVICE_SHARE * run_bytes), _MOST_DEVICE_RUNS)
     else:
         runs = min(_CPU_STATE_BYTES // state_bytes, _CPU_RECORD_BYTES // run_bytes)
-    return 2 ** max(runs // job.draw_count, 1).bit_length() // 2
+    return 2 ** int(math.log2(max(runs // job.draw_count, 1)))
 
 
-def float32_error(plan: Plan, scenarios: Batch) -> float:
+def float32_error(plan: Plan, pilot: Batch) -> float:
     """The largest difference from float64 in the pilot's results, relative to each result's largest value in a run."""
-    pilot = _pilot(scenarios, plan.job.draw_count)
     single, double = plan.solve(pilot)[0], dataclasses.replace(plan, float32=False).solve(pilot)[0]
     worst = 0.0
     for key, exact in double.items():
         size = np.abs(exact).reshape(len(exact), -1).max(axis=1)
         gap = np.abs(single[key] - exact).reshape(len(exact), -1).max(axis=1)
-        floor = (
-            1e-6 * np.nanmax(size, initial=0) + 1e-30
-        )  # As in `difference`, values that are all but zero count less.
+        floor = 1e-6 * np.nanmax(size, initial=0) + np.finfo(float).tiny  # Results near zero count less.
         worst = max(worst, float(np.nanmax(gap / (size + floor), initial=0)))
     return worst

@@ -32,8 +32,12 @@ Reducer: TypeAlias = Callable[[Trajectory], Kept]
 Reduce: TypeAlias = Reducer | Sequence[Reducer]
 
 
+class AddsStrata:
+    """Marks a reducer that adds up the strata, which it must not do to an axis of draws."""
+
+
 @dataclasses.dataclass(frozen=True)
-class _Reducer:
+class _Reducer(AddsStrata):
     """Equal reducers share a compilation, as two lambdas would not."""
 
     function: Callable[..., Kept]

@@ -1,25 +1,27 @@
 """Where a sweep's chunks go: into memory, or into a Zarr store that a later run can resume."""
 
 import hashlib
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from epijax._batches import take
+from epijax._batches import count, take
+from epijax._digests import digest_of_arrays, made_with
 from epijax._errors import EpijaxError
-from epijax._files import PathLike
-from epijax._types import Arrays, Batch, PyTree, Scalar, Shape
-from epijax.sweeps.kernel import Job
-from epijax.sweeps.plan import Plan
+from epijax._types import Batch, Shape
+from epijax.scenarios.changes import Scaled
+from epijax.sweeps.cluster import Here
+from epijax.sweeps.plan import OK, Outcome, Plan, pilot_indices
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 had another kind of fingerprint, and no `made_with`. It is resumed like any store of another version."""
 NOT_RUN = -1
+_NEAR_ZERO, _FLOAT32_ERROR = 1e-6, 1e-3
 
 
 class Variable(NamedTuple):
@@ -45,42 +47,86 @@ class InZarr(InMemory):
     """A chunk counts as done once its flag in `chunk_done` is set, which follows its data."""
 
     def __init__(
-        self, variables: dict[str, Variable], scenarios: xr.Dataset, chunk: int, path: PathLike, fingerprint: str
+        self,
+        variables: dict[str, Variable],
+        frame: xr.Dataset,
+        chunk: int,
+        path: Path,
+        plan: Plan,
+        scenarios: Batch,
+        workers: Here,
     ) -> None:
         try:
             import zarr
         except ImportError:
             raise EpijaxError("A store needs Zarr. Install epijax with the extra [zarr].") from None
-        self.path = Path(path)
-        for name in [*variables, *map(str, scenarios.variables)]:
+        self.path = path
+        for name in [*variables, *map(str, frame.variables)]:
             if "/" in name or name.startswith((".", "__")):
                 raise EpijaxError(f"Zarr cannot store a variable named {name!r}. Rename it.")
+        identity: dict[str, Any] = {
+            "epijax_sweep_format_version": FORMAT_VERSION,
+            "fingerprint": _fingerprint(plan, scenarios),
+            "made_with": made_with(),
+        }
         try:
-            if not self.path.exists() or (self.path.is_dir() and not any(self.path.iterdir())):
-                about = {"epijax_sweep_format_version": FORMAT_VERSION, "fingerprint": fingerprint, "chunk": chunk}
-                zarr.create_group(self.path, attributes=about)
-            about = dict(zarr.open_group(self.path, mode="r").attrs) if (self.path / "zarr.json").exists() else {}
-            self._check(about, fingerprint)
-            self.chunk, group = int(str(about["chunk"])), zarr.open_group(self.path, mode="r+")
+            if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+                zarr.create_group(path, attributes={**identity, "chunk": chunk})
+            about = dict(zarr.open_group(path, mode="r").attrs) if (path / "zarr.json").exists() else {}
+            self._check_format(about)
+            comparable = about.get("made_with") == identity["made_with"]
+            if comparable and about["fingerprint"] != identity["fingerprint"]:
+                raise self._refusal()
+            self.chunk, group = int(str(about["chunk"])), zarr.open_group(path, mode="r+")
             if "chunk_done" not in group:
-                self._lay_out(variables, scenarios, about)
+                self._lay_out(variables, frame, {**about, **identity})
+            group = zarr.open_group(path, mode="r+")
+            self.flags = zarr.open_array(path / "chunk_done", mode="r+")
+            self.done = set(np.flatnonzero(np.asarray(self.flags[:])).tolist())
+            if not comparable:
+                self._check_by_results(variables, plan, scenarios, workers)
+                if len(self.done) < self.flags.shape[0]:
+                    group.attrs.update(identity)
         except OSError as error:
             raise EpijaxError(f"Cannot write the store {path}: {error}. Choose another place.") from error
-        group = zarr.open_group(self.path, mode="r+")
-        self.arrays = {name: group[name] for name in [*variables, "chunk_done"]}
-        self.flags = self.arrays["chunk_done"]
-        self.done = set(np.flatnonzero(self.flags[:]).tolist())
+        self.arrays = {name: group[name] for name in variables}
 
-    def _check(self, about: dict[str, Any], fingerprint: str) -> None:
+    def _check_format(self, about: dict[str, Any]) -> None:
         if "epijax_sweep_format_version" not in about:
             raise EpijaxError(f"{self.path} exists and is not an epijax sweep. Choose another path.")
         if about["epijax_sweep_format_version"] > FORMAT_VERSION:
             raise EpijaxError(f"{self.path} was made by a newer epijax. Upgrade to resume it.")
-        if about["fingerprint"] != fingerprint:
-            raise EpijaxError(
-                f"{self.path} holds a sweep of another model, other inputs or another `reduce` (or was begun under "
-                "another version of JAX). It is left as it is: choose another path, or delete it."
-            )
+
+    def _check_by_results(self, variables: dict[str, Variable], plan: Plan, scenarios: Batch, workers: Here) -> None:
+        """For a store from another version of JAX or epijax: compare the scenarios, and solve some of them again."""
+        stored = self.dataset()
+        if {str(name): values.shape for name, values in stored.items()} != {
+            name: v.shape for name, v in variables.items()
+        }:
+            raise self._refusal()
+        if not all(
+            name in stored.coords and np.array_equal(stored[name], v, equal_nan=True) for name, v in scenarios.items()
+        ):
+            raise self._refusal()
+        done = np.flatnonzero(np.isin(np.arange(count(scenarios)) // self.chunk, list(self.done)))
+        if not len(done):
+            return
+        chosen = done[pilot_indices(take(scenarios, done), plan.job.draw_count)]
+        fresh = as_variables(plan, workers.run(partial(plan.solve, take(scenarios, chosen))))
+        # Each of the two may be off by the tolerance, and near zero by more.
+        allowed = 2 * plan.tolerance + _FLOAT32_ERROR * plan.float32
+        for name, values in fresh.items():
+            near_zero = _NEAR_ZERO * np.nanmax(np.abs(values.astype(float)), initial=0)
+            if not np.allclose(
+                stored[name].isel(scenario=chosen), values, allowed, allowed * near_zero, equal_nan=True
+            ):
+                raise self._refusal()
+
+    def _refusal(self) -> EpijaxError:
+        return EpijaxError(
+            f"{self.path} holds a sweep of another model, other inputs or another `reduce`. It is left as it is: "
+            "choose another path, or delete it."
+        )
 
     def _lay_out(self, variables: dict[str, Variable], scenarios: xr.Dataset, about: dict[str, Any]) -> None:
         import zarr
@@ -118,35 +164,17 @@ class InZarr(InMemory):
         return found.assign_coords(scenario=pd.RangeIndex(found.sizes["scenario"]))
 
 
-def fingerprint(plan: Plan, scenarios: Batch) -> str:
-    """A digest of everything that decides the results: the numbers, and the user's functions as JAX lowers them."""
+def as_variables(plan: Plan, outcome: Outcome) -> Batch:
+    kept, status = outcome
+    status = status if plan.job.draws else status[:, 0]
+    return {**kept, "status": status, "ok": status == OK}
+
+
+def _fingerprint(plan: Plan, scenarios: Batch) -> str:
+    """A digest of everything that decides the results. It can be compared only under the same `made_with`."""
     job = plan.job
-
-    def user_code(t: jax.Array, own: Arrays, job: Job) -> PyTree:
-        system = job.system(own)
-        shapes = system.layout.series
-        y = {name: value * t for name, value in system.initial.items()}
-
-        def past(key: str, days: Scalar) -> jax.Array:
-            return system.shaped(key, jnp.asarray(days * (t + list(shapes).index(key))))
-
-        fields = (job.model.field, *(jump.effect for jump in job.model.jumps))
-        run = {key: jnp.full((job.days + 1, *shape), t + i) for i, (key, shape) in enumerate(shapes.items())}
-        return system.initial, system.jump_times(), [system.terms(t, y, past, f) for f in fields], job.reduce(own, run)
-
-    lowered = jax.jit(user_code, keep_unused=True).lower(0.5, {**take(job.draws, 0), **take(scenarios, 0)}, job)
-    names = (sorted(job.fixed), sorted(job.draws), sorted(scenarios), [jump.at is None for jump in job.model.jumps])
-    settings = (
-        job.days,
-        job.since,
-        repr(job.method),
-        plan.tolerance,
-        plan.float32,
-        job.model.strata,
-        str(lowered.out_tree).replace("AcrossDraws", "_AcrossDraws"),  # Its name in stores of format 1.
-    )
-    digest = hashlib.sha256(f"{lowered.as_text()}{names}{settings}".encode())
-    for array in jax.tree.leaves((job, scenarios)):
-        digest.update(str(np.shape(array)).encode())
-        digest.update(np.ascontiguousarray(array).data)
-    return digest.hexdigest()
+    names = (sorted(job.fixed), sorted(job.draws), sorted(scenarios), job.model.strata)
+    changes = [schedule for _, schedule in job.model.schedules if isinstance(schedule, Scaled)]
+    settings = (job.days, job.since, job.method, job.model.past_points, plan.tolerance, plan.float32)
+    parts = (job.model.digest, job.digest, digest_of_arrays((job, scenarios)), names, changes, settings)
+    return hashlib.sha256(repr(parts).encode()).hexdigest()

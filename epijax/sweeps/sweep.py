@@ -1,6 +1,7 @@
 """`sweep`: many scenarios in bounded memory, on every core, device or Dask worker at hand."""
 
 import math
+from functools import partial
 from typing import TYPE_CHECKING, TypedDict
 
 import diffrax
@@ -11,9 +12,9 @@ import xarray as xr
 
 from epijax._batches import count, take
 from epijax._errors import EpijaxError, warn, whole
-from epijax._files import PathLike
+from epijax._files import PathLike, local_path
 from epijax._types import Batch, Date, Params
-from epijax._work import in_threads, progress_bar
+from epijax._work import check_memory, progress_bar
 from epijax.dynamics.accuracy import STIFF_ADVICE
 from epijax.dynamics.labels import as_date, axes_of, time_axis
 from epijax.dynamics.model import Model
@@ -21,10 +22,11 @@ from epijax.dynamics.stepping import choose_method
 from epijax.inference.result import Result
 from epijax.scenarios.changes import Changes, as_changes
 from epijax.sweeps import sinks
-from epijax.sweeps.cluster import on_cluster
+from epijax.sweeps.cluster import Here, OnCluster
 from epijax.sweeps.designs import Scenarios, as_columns
 from epijax.sweeps.job import Uncertainty, build_job
-from epijax.sweeps.plan import FAILED, INACCURATE, OK, Plan, float32_error, make_plan
+from epijax.sweeps.kernel import Job
+from epijax.sweeps.plan import FAILED, INACCURATE, NEGATIVE, OK, Plan, float32_error, make_plan, pilot_indices
 from epijax.sweeps.reducers import AcrossDraws, Reduce
 from epijax.sweeps.sinks import Variable
 
@@ -33,6 +35,7 @@ if TYPE_CHECKING:
 
 _CHUNK_BYTES = 2**24
 _BATCHES_IN_CHUNK = 4
+_CAREFUL_CHUNK = 64
 _FLOAT32_LIMIT = 1e-2
 
 
@@ -76,8 +79,8 @@ def sweep(
 ) -> xr.Dataset:
     """Run a model once for each scenario, and keep what `reduce(run)` returns; by default, the final state.
 
-    The result lies along `scenario`, and `draw` if there are draws. `ok` is False where `status` is 1 (inaccurate)
-    or 2 (failed, and NaN); `attrs` counts both.
+    The result lies along `scenario`, and `draw` if there are draws. `ok` is False where `status` is 1 (inaccurate),
+    2 (failed, and NaN) or 3 (negative people); `attrs` counts each.
 
     Args:
         model: a `Model`; or a fit or a posterior, and then as in `forecast`, day 0 is its last observation. The run
@@ -110,53 +113,61 @@ def sweep(
         method=choose_method(solver, steps_per_day),
     )
     chunk = None if chunk is None else whole("chunk", chunk)
-    plan = make_plan(job, scenarios, tolerance, float32, chunk)
-    variables, frame = _describe(plan, scenarios, date, whole("days", days))
-    if chunk is None:
-        size = sum(8 * math.prod(variable.shape[1:]) for variable in variables.values())
-        batch = plan.width * jax.local_device_count()
-        chunk = 64 if plan.all_careful else batch * max(min(_BATCHES_IN_CHUNK, _CHUNK_BYTES // (size * batch)), 1)
+    pilot, total = take(scenarios, pilot_indices(scenarios, job.draw_count)), count(scenarios)
+    variables, frame = _describe(job, scenarios, date, whole("days", days), float32)
+    numbers_each = sum(math.prod(variable.shape[1:]) for variable in variables.values())
     if store is None:
-        sink = sinks.InMemory(variables, frame, chunk)
-    else:
-        sink = sinks.InZarr(variables, frame, chunk, store, sinks.fingerprint(plan, scenarios))
-    _fill(sink, plan, scenarios, client, progress)
-    return _with_counts(sink.dataset(), plan, scenarios)
+        check_memory(total * numbers_each, f"The results of {total:,} scenarios", "Keep less of each, or give store=.")
+    path = None if store is None else local_path(store)
+
+    workers = Here() if client is None else OnCluster(client)
+    plan = workers.run(partial(make_plan, job, pilot, total, tolerance, float32, chunk))
+    chunk = chunk or _chunk_size(plan, numbers_each)
+    sink = (
+        sinks.InMemory(variables, frame, chunk)
+        if path is None
+        else sinks.InZarr(variables, frame, chunk, path, plan, scenarios, workers)
+    )
+    _fill(sink, plan, scenarios, workers, progress)
+
+    result = _with_counts(sink.dataset(), plan, bool(job.layout(take(pilot, 0)).remembered))
+    if float32:
+        result.attrs["float32_error"] = error = workers.run(partial(float32_error, plan, pilot))
+        if error > _FLOAT32_LIMIT:
+            warn(f"In float32 some results are off by {error:.1%}. Leave float32 out unless that is acceptable.")
+    return result
 
 
-def _fill(sink: sinks.InMemory, plan: Plan, scenarios: Batch, client: "Client | None", progress: bool | None) -> None:
+def _chunk_size(plan: Plan, numbers_each: int) -> int:
+    if plan.all_careful:
+        return _CAREFUL_CHUNK
+    batch = plan.width * plan.devices
+    return batch * max(min(_BATCHES_IN_CHUNK, _CHUNK_BYTES // (8 * numbers_each * batch)), 1)
+
+
+def _fill(sink: sinks.InMemory, plan: Plan, scenarios: Batch, workers: Here, progress: bool | None) -> None:
     def inputs(index: int) -> Batch:
         return take(scenarios, slice(index * sink.chunk, (index + 1) * sink.chunk))
 
     chunks = range(-(-count(scenarios) // sink.chunk))
-    todo = [index for index in chunks if index not in sink.done]
-    if client is not None:
-        results = on_cluster(client, plan, todo, inputs)
-    else:
-        # On one CPU device, threads fill the cores. Elsewhere a batch already spans the devices.
-        threads = None if jax.local_device_count() == 1 and jax.default_backend() == "cpu" else 1
-        results = in_threads(lambda index: (index, plan.solve(inputs(index))), todo, threads)
     with progress_bar("Sweeping", len(chunks), progress) as advance:
         advance(len(sink.done))
-        for index, (kept, status) in results:
-            status = status if plan.job.draws else status[:, 0]
-            sink.write(index, {**kept, "status": status, "ok": status == OK})
+        for index, outcome in workers.solve(plan, [index for index in chunks if index not in sink.done], inputs):
+            sink.write(index, sinks.as_variables(plan, outcome))
             advance(1)
 
 
 def _describe(
-    plan: Plan, scenarios: Batch, date: pd.Timestamp | None, days: int
+    job: Job, scenarios: Batch, date: pd.Timestamp | None, days: int, float32: bool
 ) -> tuple[dict[str, Variable], xr.Dataset]:
     """The axes of each result, and a dataset of the coordinates."""
-    job, total = plan.job, count(scenarios)
+    total = count(scenarios)
     strata, time = job.model.strata, time_axis(date, range(days + 1))
     own = {**take(job.draws, 0), **take(scenarios, 0)}
-    layout = job.system(own).layout
-    run = {key: np.zeros((job.days + 1, *shape)) for key, shape in layout.series.items()}
     leading = {"scenario": total, **({"draw": job.draw_count} if job.draws else {})}
     coords: dict[str, object] = {"scenario": pd.RangeIndex(total)}
     variables = {}
-    for name, value in jax.eval_shape(job.reduce, own, run).items():
+    for name, value in jax.eval_shape(job.reduce, own, job.blank_run(own)).items():
         if name in {*scenarios, *strata, *leading, "ok", "status", "quantile", time.name}:
             raise EpijaxError(f"reduce returns {name!r}, which the result already uses. Give it another name.")
         first = leading
@@ -166,7 +177,7 @@ def _describe(
             first, value = {"scenario": total, "quantile": len(value.levels)}, value.values
         timed = value.shape[:1] == (days + 1,)
         axes = [*[str(time.name)] * timed, *axes_of(name, value.shape[timed:], strata)]
-        variables[name] = Variable([*first, *axes], (*first.values(), *value.shape), "f4" if plan.float32 else "f8")
+        variables[name] = Variable([*first, *axes], (*first.values(), *value.shape), "f4" if float32 else "f8")
     variables["ok"] = Variable(list(leading), tuple(leading.values()), bool)
     variables["status"] = Variable(list(leading), tuple(leading.values()), np.int8)
     for name, values in scenarios.items():
@@ -176,18 +187,17 @@ def _describe(
     return variables, xr.Dataset(coords={**coords, **{axis: labels[axis] for axis in used & labels.keys()}})
 
 
-def _with_counts(result: xr.Dataset, plan: Plan, scenarios: Batch) -> xr.Dataset:
+def _with_counts(result: xr.Dataset, plan: Plan, has_delays: bool) -> xr.Dataset:
     status = result["status"].to_numpy()
-    failed, inaccurate = int((status == FAILED).sum()), int((status == INACCURATE).sum())
-    result.attrs = {"failed": failed, "inaccurate": inaccurate, "steps_per_day": plan.steps or 0}
-    if failed or inaccurate:
-        first = int(np.argwhere(status != OK)[0, 0])
-        warn(
-            f"Of {status.size:,} runs, {failed:,} failed and are NaN, and {inaccurate:,} did not reach the tolerance; "
-            f"`ok` is False for them. The first is scenario {first}: epijax.simulate shows the cause. {STIFF_ADVICE}"
-        )
-    if plan.float32:
-        result.attrs["float32_error"] = error = float32_error(plan, scenarios)
-        if error > _FLOAT32_LIMIT:
-            warn(f"In float32 some results are off by {error:.1%}. Leave float32 out unless that is acceptable.")
+    kinds = {"failed": FAILED, "inaccurate": INACCURATE, "negative": NEGATIVE}
+    counts = {name: int((status == kind).sum()) for name, kind in kinds.items()}
+    result.attrs = {**counts, "steps_per_day": plan.steps or 0}
+    if any(counts.values()):
+        wording = ("failed and are NaN", "did not reach the tolerance", "have a compartment that goes negative")
+        found = [f"{number:,} {text}" for number, text in zip(counts.values(), wording, strict=True) if number]
+        advice = [STIFF_ADVICE] * bool(counts["failed"] or counts["inaccurate"])
+        if counts["inaccurate"] and has_delays:
+            advice.insert(0, f"Delays may need more than Model(..., past_points={plan.job.model.past_points}).")
+        first = f"The first is scenario {np.argwhere(status != OK)[0, 0]}: epijax.simulate shows the cause."
+        warn(" ".join([f"Of {status.size:,} runs, {', and '.join(found)}; `ok` is False for them.", first, *advice]))
     return result

@@ -58,10 +58,9 @@ def test_random_walk_is_geometric_between_knots_and_flat_after():
     np.testing.assert_allclose(np.log(values), [0, 0.1, 0.2, -0.4, -0.4], atol=1e-12)
 
 
-def test_a_switch_hidden_in_a_transformation_is_refused():
-    model = growth(lambda t, p: jax.jit(lambda t: ej.steps(t, [2.5], [0.3, 0]))(t))
-    with pytest.raises(ej.EpijaxError, match="hidden inside"):
-        ej.simulate(model, {}, days=4)
+def test_a_switch_inside_a_transformation_is_found():
+    model = growth(lambda t, p: jax.jit(lambda t: ej.steps(t, [2.6], [0.3, 0]))(t))
+    assert ej.simulate(model, {}, days=4)["x"][-1] == pytest.approx(np.exp(0.78), rel=1e-6)
 
 
 CAPPED = ej.Model(lambda t, y, p: {"x": ej.staircase(y.x, [p.cap], [p.k, 0.1], width=p.width) * y.x}, {"x": 1.0})

@@ -154,13 +154,12 @@ def test_a_compartment_drained_below_zero_is_reported():
         ej.simulate(ej.Model(lambda t, y, p: {"A ->": 1.0}, initial={"A": 2.5}), {}, days=5)
 
 
-def test_new_values_reuse_the_compilation():
-    traces = []
-    model = ej.Model(lambda t, y, p: traces.append(1) or {"A ->": p.k * y.A}, initial={"A": 1})
+def test_new_values_reuse_the_compilation(compilations):
+    model = ej.Model(lambda t, y, p: {"A ->": p.k * y.A}, initial={"A": 1})
     ej.simulate(model, {"k": 0.1}, days=5)
-    first = len(traces)
+    first = len(compilations)
     assert ej.simulate(model, {"k": 3}, days=5)["A"][1] == pytest.approx(np.exp(-3), rel=1e-5)
-    assert len(traces) == first
+    assert len(compilations) == first > 0
 
 
 def test_pandas_parameters_are_matched_by_label_and_a_matrix_meets_a_single_number():
@@ -177,3 +176,31 @@ def test_pandas_parameters_are_matched_by_label_and_a_matrix_meets_a_single_numb
 def test_unlabelled_arrays_of_two_lengths():
     run = ej.simulate(ej.Model(lambda t, y, p: {"E": 1.0, "I": 2.0}, {"E": np.ones(3), "I": np.ones(2)}), {}, days=1)
     assert run.to_xarray().isel(day=1).sum().to_dataarray().to_numpy().tolist() == pytest.approx([6, 6])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", [diffrax.Heun(), diffrax.ImplicitEuler(), diffrax.HalfSolver(diffrax.Heun())])
+def test_adaptive_solvers_of_low_order(solver):
+    run = ej.simulate(SIR, SCHOOL, days=5, solver=solver)
+    np.testing.assert_allclose(run["I"], scipy_sir(1.7, 0.5, 763, 5)[1], rtol=2e-3)
+
+
+@pytest.mark.parametrize(
+    "solver", [diffrax.LeapfrogMidpoint(), diffrax.KenCarp4(), diffrax.Sil3(), diffrax.SemiImplicitEuler()]
+)
+def test_a_solver_that_cannot_be_used_is_named(solver):
+    with pytest.raises(ej.EpijaxError, match=type(solver).__name__):
+        ej.simulate(SIR, SCHOOL, days=5, solver=solver)
+
+
+def test_a_start_that_is_negative_only_by_rounding_is_zero():
+    first = {"S": 0.9999 * 1e6, "I": 100, "R": (1 - 0.9999) * 1e6 - 100}
+    assert first["R"] < 0 and ej.simulate(ej.Model(SIR.field, first), {**SCHOOL, "N": 1e6}, 3).ok
+
+
+def test_the_start_is_never_a_constant_that_xla_would_solve_from():
+    from epijax.dynamics.simulate import _solve
+    from epijax.dynamics.stepping import Method
+
+    model = ej.Model(lambda t, y, p: {"A ->": 0.2 * y.A}, {"A": 1.0})
+    assert "@main(%arg0" in _solve.lower(model, 3, Method(diffrax.Tsit5()), {}, 0.0).as_text()

@@ -74,14 +74,15 @@ def switching(rate):
 
 
 @pytest.mark.slow
-def test_the_time_of_a_switch_is_recovered():
-    assert ej.fit(switching(None), loss="least_squares", starts=8).params["when"] == pytest.approx(17.3, abs=1e-3)
+@pytest.mark.parametrize("rate", [None, lambda t, p: jnp.where(t < p.when, 0.5, 0.15)])
+def test_the_time_of_a_switch_is_recovered(rate):
+    assert ej.fit(switching(rate), loss="least_squares", starts=8).params["when"] == pytest.approx(17.3, abs=1e-3)
 
 
 @pytest.mark.slow
 def test_a_switch_that_gives_no_gradient_is_reported():
     with pytest.warns(ej.EpijaxWarning, match="no gradient for when"):
-        ej.fit(switching(lambda t, p: jnp.where(t < p.when, 0.5, 0.15)), loss="least_squares", starts=4)
+        ej.fit(switching(lambda t, p: jnp.where(jnp.floor(t) < p.when, 0.5, 0.15)), loss="least_squares", starts=4)
 
 
 @pytest.mark.slow
@@ -100,3 +101,16 @@ def test_phases_continue_the_state_and_carry_parameters():
     problem = ej.Problem(SIR, data, params, {"I": ej.Normal("I")})
     first, second = ej.fit_phases(problem, ["2020-03-21"], loss="least_squares", carry=lambda p: {"gamma": p["gamma"]})
     assert (first.params["beta"], first.params["I0"], second.params["beta"]) == pytest.approx((0.5, 10, 0.15), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_wide_prior_on_a_log_scale_is_not_taken_for_a_bound():
+    params = {**BOUNDS, "beta": 1.7, "gamma": dist.LogUniform(1e-5, 1e3)}
+    assert "bound" not in ej.fit(ej.Problem(SIR, DATA, params, {"in_bed": ej.Poisson("I")}), starts=4).verdict
+
+
+@pytest.mark.slow
+def test_a_jump_on_the_state_cannot_be_fitted_through():
+    model = ej.Model(lambda t, y, p: {"x": p.k * jnp.where(y.x > 50, 0.5, 1.0)}, {"x": 0.0})
+    with pytest.raises(ej.EpijaxError, match="jnp.where"):
+        ej.fit(ej.Problem(model, DATA, {"k": dist.Uniform(0.5, 40.0)}, {"in_bed": ej.Normal("x", sd=50)}))

@@ -61,15 +61,14 @@ def test_irregular_and_missing_rows_give_the_conjugate_posterior():
     assert posterior.to_arviz().log_likelihood["n"].shape == (4, 1000, 4)
 
 
-def test_a_seed_fixes_the_draws_and_new_data_reuse_the_compilation():
-    traces = []
-    model = ej.Model(lambda t, y, p: traces.append(1) or {"-> A": p.rate}, initial={"A": 0})
+def test_a_seed_fixes_the_draws_and_new_data_reuse_the_compilation(compilations):
+    model = ej.Model(lambda t, y, p: {"-> A": p.rate}, initial={"A": 0})
     first, again, other = (ej.sample(arrivals([3, 1, 4], model=model), seed=s).draws["rate"] for s in (5, 5, 6))
     np.testing.assert_array_equal(first, again)
     assert not np.array_equal(first, other) and not np.array_equal(first[0], first[1])
-    count = len(traces)
+    count = len(compilations)
     ej.sample(arrivals([9, 2, 6], model=model), draws=700)
-    assert len(traces) == count
+    assert len(compilations) == count > 0
 
 
 def test_a_failed_solve_rejects_the_proposal_and_is_counted():
@@ -125,3 +124,10 @@ def test_arviz_output(school_posterior):
     size = 1 / draw["in_bed_dispersion"]
     exact = stats.nbinom.logpmf(output.observed_data["in_bed"], size, size / (size + mean))
     np.testing.assert_allclose(output.log_likelihood["in_bed"][1, 2], exact, atol=5e-3)
+
+
+def test_entries_that_a_prior_holds_still_do_not_spoil_convergence():
+    model = ej.Model(lambda t, y, p: {"-> A": 5 * jnp.exp(p.factor[1, 0])}, initial={"A": 0})
+    data = pd.DataFrame({"n": [5, 7, 4]}, [1, 2, 3])
+    posterior = ej.sample(ej.Problem(model, data, {"factor": dist.LKJCholesky(2, 2.0)}, {"n": ej.Poisson("-> A")}))
+    assert posterior.converged and posterior.summary()["rhat"].isna().tolist() == [True, True, False, False]

@@ -66,7 +66,7 @@ def test_files_that_cannot_be_loaded(tmp_path):
         ej.load(path)
     path.write_bytes(FIXTURE.read_bytes())
     with h5netcdf.File(path, "a") as file:
-        file.attrs["epijax_format_version"] = 2
+        file.attrs["epijax_format_version"] = 3
     with pytest.raises(ej.EpijaxError, match="Upgrade"):
         ej.load(path)
 
@@ -82,3 +82,34 @@ def test_a_failed_save_keeps_the_earlier_file(school_posterior, tmp_path, monkey
     with pytest.raises(ej.EpijaxError, match="No space left"):
         school_posterior.save(path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
+def with_gaps():
+    model = ej.Model(lambda t, y, p: {"-> A": p.rate}, {"A": 0}, strata={"age": "yo"}, defaults={"rate": np.ones(2)})
+    counts = np.random.default_rng(0).poisson(9, (8, 2)).astype(float)
+    counts[2], counts[5, 1] = np.nan, np.nan
+    data = pd.concat({"n": pd.DataFrame(counts, range(1, 9), ["y", "o"])}, axis=1)
+    return ej.Problem(
+        model, data, {"rate": dist.Gamma(2.0, 0.2).expand([2])}, {"n": ej.Poisson("-> A")}, steps_per_day=1
+    )
+
+
+@pytest.mark.parametrize("name", ["posterior-format-1-gaps.nc", "posterior-format-2.nc"])
+def test_missing_values_are_no_observations_to_arviz(name, tmp_path):
+    posterior = ej.load(FIXTURE.with_name(name), with_gaps())
+    output = posterior.to_arviz()
+    known = posterior.problem.data.stack(future_stack=True).dropna()["n"].to_numpy()
+    np.testing.assert_array_equal(output.observed_data["n"], known)
+    assert output.log_likelihood["n"].shape == output.posterior_predictive["n"].shape == (2, 100, 13)
+    rate = posterior.draws["rate"][0, 0][(output.observed_data["age_n"] == "o").to_numpy().astype(int)]
+    np.testing.assert_allclose(output.log_likelihood["n"][0, 0], dist.Poisson(rate).log_prob(known), rtol=1e-6)
+    assert np.isfinite(arviz.loo(output, pointwise=True).pareto_k).sum() == 13
+    assert ej.load(posterior.save(tmp_path / "p.nc")).to_arviz().predictions["n"].shape == (2, 100, 8, 2)
+
+
+@pytest.mark.slow
+def test_loo_pit_and_the_report_take_missing_values(tmp_path):
+    posterior = ej.sample(with_gaps())
+    output = posterior.to_arviz()
+    pit = arviz.loo_pit(output, y="n") if arviz.__version__.startswith("0.") else arviz.loo_pit(output)["n"]
+    assert np.shape(pit) == (13,) and "of the 13 fitted values" in posterior.report(tmp_path / "r.html").read_text()

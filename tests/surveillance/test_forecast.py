@@ -13,11 +13,16 @@ DATES = pd.date_range("2021-01-01", periods=120, name="date")
 NEW = pd.DataFrame(np.random.default_rng(0).poisson([50, 2], (120, 2)), DATES, ["new_cases", "new_deaths"])
 
 
-def test_a_raw_frame_is_read_and_one_already_read_is_not():
-    counts = read_counts(NEW.reset_index(), {})
-    assert counts.frame["cases"].iloc[-1] == NEW["new_cases"].sum() and counts.files == []
-    assert read_counts(counts.frame, {}).frame is counts.frame
-    assert len(read_counts(counts.frame, {"until": "2021-01-10"}).frame) == 10
+def test_a_frame_is_always_read_and_keeps_what_was_known_of_it():
+    frame = read_counts(NEW.reset_index().assign(place="Vila", population=9000), {}).frame
+    assert frame["cases"].iloc[-1] == NEW["new_cases"].sum()
+    again = read_counts(frame, {"place": "vila"}).frame
+    pd.testing.assert_frame_equal(again, frame)
+    assert again.attrs["population"] == 9000 and set(again.attrs["notes"]) >= set(frame.attrs["notes"])
+    daily = frame[["cases"]].diff().dropna()  # It has the attrs of running totals.
+    assert read_counts(daily, {}).frame["cases"].iloc[-1] == NEW["new_cases"].iloc[1:].sum()
+    with pytest.raises(ej.EpijaxError, match="holds Vila"):
+        read_counts(frame, {"place": "Aldeia"})
 
 
 @pytest.mark.parametrize(

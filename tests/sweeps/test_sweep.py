@@ -91,20 +91,17 @@ def test_a_posterior_sweeps_from_its_last_observation_as_a_forecast_does(school_
     np.testing.assert_allclose(result["bed"], projected.expected["in_bed"][:, :, 14:], rtol=3e-3)
 
 
-def test_more_scenarios_need_no_new_compilation():
-    traces = []
-
+def test_more_scenarios_need_no_new_compilation(compilations):
     def reduce(run):
-        traces.append(1)
         return {"A": run["A"][-1]}
 
-    model = ej.Model(lambda t, y, p: traces.append(1) or {"A ->": p.k * y.A}, {"A": 1.0})
+    model = ej.Model(lambda t, y, p: {"A ->": p.k * y.A}, {"A": 1.0})
     counts = []
     for n in (1000, 1000, 70_001):
-        traces.clear()
+        compilations.clear()
         ej.sweep(model, {}, ej.designs.quasi_random(n, k=(0, 0.1)), 5, reduce)
-        counts.append(len(traces))
-    assert counts[0] > counts[1] == counts[2] == 1  # Once a call, for the shapes of its results.
+        counts.append(len(compilations))
+    assert counts[0] > counts[1] == counts[2] == 0
 
 
 def test_float32_reports_its_error():
@@ -184,3 +181,9 @@ def test_a_nan_that_reduce_means_is_no_failure_and_a_change_may_have_a_date(opti
     )
     np.testing.assert_allclose(result["left"], np.exp(-2 * result["k"]), rtol=1e-4)
     assert result["ok"].all()
+
+
+@pytest.mark.slow
+def test_a_solver_with_no_estimate_of_its_error_is_checked_by_halving():
+    k = np.linspace(0.01, 0.1, 300)
+    np.testing.assert_allclose(ej.sweep(DECAY, {}, {"k": k}, 3, solver=diffrax.Euler())["A"], np.exp(-3 * k), rtol=1e-4)

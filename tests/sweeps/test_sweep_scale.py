@@ -110,3 +110,42 @@ def test_a_store_of_format_1_opens(tmp_path):
     assert stored.attrs["epijax_sweep_format_version"] == 1
     np.testing.assert_allclose(stored["kept"], np.exp(-3 * stored["k"]), rtol=1e-6)
     assert stored["chunk_done"].all() and stored["ok"].all()
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_store_from_another_version_is_known_by_its_results(version, tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name(f"sweep-format-{version}.zip"), tmp_path)
+    for change in ({"rate": 1.001}, {"k": (0.1, 0.3)}, {"k": (0.1,)}, {"name": "B"}):
+        with pytest.raises(ej.EpijaxError, match="another model, other inputs"):
+            decay(tmp_path, **change)
+    shutil.rmtree(tmp_path / "chunk_done" / "c")
+    np.testing.assert_allclose(decay(tmp_path)["kept"], np.exp([-0.3, -0.6]), rtol=1e-6)
+    with pytest.raises(ej.EpijaxError, match="another model, other inputs"):
+        decay(tmp_path, rate=1.00001)
+
+
+def test_a_store_of_another_matrix_is_refused(tmp_path):
+    def run(matrix):
+        model = ej.Model(lambda t, y, p: {"-> A": p.k * (matrix @ y.A)}, {"A": np.ones(16)})
+        return ej.sweep(model, {}, {"k": [0.01]}, 2, steps_per_day=1, store=tmp_path)
+
+    run(np.eye(16))
+    with pytest.raises(ej.EpijaxError, match="another model"):
+        run(2 * np.eye(16))
+
+
+@pytest.mark.slow
+def test_a_cluster_with_no_workers_says_so_and_its_workers_make_the_plan(alone, monkeypatch):
+    from distributed import Client, LocalCluster
+
+    from epijax.sweeps import cluster as waiting, kernel
+
+    monkeypatch.setattr(waiting, "_PATIENCE_SECONDS", 0.1)
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster, Client(cluster) as client:
+        with pytest.raises(ej.EpijaxWarning, match="no workers"):
+            run(client=client)
+        cluster.scale(1)
+        client.wait_for_workers(1)
+        for name in ("careful", "fast"):
+            monkeypatch.setattr(kernel, name, None)  # The caller solves nothing.
+        agree(run(client=client), alone)

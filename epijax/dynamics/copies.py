@@ -1,0 +1,62 @@
+"""Telling an axis of strata from one that only holds several values of a parameter, such as a posterior's draws."""
+
+from functools import lru_cache
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epijax._errors import EpijaxError
+from epijax._types import Arrays, Values
+from epijax.dynamics.layout import Shapes, initial_values, layout_of, shapes_of
+from epijax.dynamics.model import Model, net_change
+from epijax.dynamics.system import arbitrary
+
+
+def unrelated_axis(model: Model, params: Values) -> list[str]:
+    """The parameters that give the compartments an axis which has no labels, and along which nothing interacts."""
+    return list(_unrelated_axis(model, shapes_of(params)))
+
+
+def refuse_copies(model: Model, params: Values, purpose: str, remedy: str) -> None:
+    """Refuse to take for strata what are copies of one population, each with the whole of `initial`."""
+    if names := unrelated_axis(model, params):
+        initial = jax.eval_shape(lambda params: initial_values(model, params), dict(params))
+        if not any(value.ndim for value in initial.values()):
+            raise EpijaxError(
+                f"{', '.join(names)} has {np.size(params[names[0]])} values, each of which runs a copy of the whole "
+                f"population, and {purpose}. If they are draws or scenarios, {remedy}. If they are strata, label them "
+                "with Model(..., strata={...})."
+            )
+
+
+@lru_cache(maxsize=256)
+def _unrelated_axis(model: Model, shapes: Shapes) -> tuple[str, ...]:
+    layout = layout_of(model, shapes)
+    arrays = {shape for shape in layout.compartments.values() if np.prod(shape) > 1}
+    if model.strata or len(arrays) != 1 or layout.remembered:
+        return ()
+    (shape,) = arrays
+    names = tuple(name for name, own in shapes if name in layout.reads and own and own == shape[-len(own) :])
+    return names if names and not _interact(model, shapes, shape) else ()
+
+
+def _interact(model: Model, shapes: Shapes, shape: tuple[int, ...]) -> bool:
+    """Whether nudging some elements of the compartments changes the rates of any of the others."""
+    system, rng = arbitrary(model, shapes), np.random.default_rng(0)
+    index = np.arange(np.prod(shape)).reshape(shape)
+    # Any two elements differ in some binary digit of their index.
+    parts = np.stack([index >> digit & 1 == value for digit in range(index.size.bit_length()) for value in (0, 1)])
+    y = {name: rng.uniform(1, 2, own) for name, own in system.layout.compartments.items()}
+
+    def change(y: Arrays) -> list[Arrays]:
+        fields = (model.field, *(jump.effect for jump in model.jumps))
+        return [net_change(y, system.terms(0.5, y, field=field), model.strata) for field in fields]
+
+    def spreads(part: jax.Array) -> jax.Array:
+        nudge = {name: value * part if value.shape == shape else 0 * value for name, value in y.items()}
+        answers = jax.tree.leaves(jax.jvp(change, (y,), (nudge,))[1])
+        return jnp.any(jnp.stack([((x != 0) & ~part if x.shape == shape else x != 0).any() for x in answers]))
+
+    with jax.core.eval_context():
+        return bool(jax.jit(jax.vmap(spreads))(parts).any())

@@ -1,5 +1,6 @@
 """Objects that hold a user's functions, made fit for `pickle`."""
 
+import copy
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -11,6 +12,9 @@ class HoldsFunctions:
 
     def __reduce__(self) -> tuple[Callable[..., Any], tuple[type, bytes]]:
         return _restored, (type(self), cloudpickle.dumps(vars(self)))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:  # A pickle would freeze the globals of a script's functions.
+        return _with_attributes(type(self), copy.deepcopy(vars(self), memo))
 
     def __copy__(self) -> Self:
         return _with_attributes(type(self), vars(self))

@@ -1,4 +1,4 @@
-"""Randomly built models: every way of running one agrees with SciPy, whatever the unit of time or the order of things."""
+"""Randomly built models: each way of running one agrees with SciPy, in any unit of time and any order."""
 
 import itertools
 

@@ -161,4 +161,9 @@ def _scored(problem: Problem, quantiles: pd.DataFrame, unconverged: list[pd.Time
     scores = scores.dropna(subset="observed", ignore_index=True)
     if scores.empty:
         raise EpijaxError(f"No forecast period of {period} days begins and ends on rows of the data. Change period=.")
+    if unscored := sorted(set(quantiles["variable"]) - set(scores["variable"])):
+        warn(
+            f"{', '.join(unscored)} is not scored, because no forecast period begins and ends on its rows. Give "
+            "origins on which it has a value, and a period= that its rows fill."
+        )
     return Backtest(scores, quantiles, observed.dropna(how="all"), unconverged, period)

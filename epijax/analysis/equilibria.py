@@ -88,7 +88,8 @@ def equilibria(
         return bool((np.abs(f) <= 1e-9 * np.abs(j).max() * np.where(sick, x[sick].sum(), scale)).all())
 
     def describe(kind: str, x: np.ndarray) -> Equilibrium:
-        values = np.linalg.eigvals(free @ linear(x)[1] @ free.T).astype(complex)
+        # Right on zero, a guard such as `maximum(I, 0)` has half its slope.
+        values = np.linalg.eigvals(free @ linear(np.where(sick & (x == 0), 1e-100, x))[1] @ free.T).astype(complex)
         values, tiny = values[np.argsort(-values.real, kind="stable")], 1e-9 * np.abs(values).max()
         waves = np.abs(values.imag[np.abs(values.imag) > 1e3 * tiny])
         state = {

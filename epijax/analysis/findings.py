@@ -86,7 +86,11 @@ def prior_and_posterior(posterior: Posterior) -> dict[str, tuple[np.ndarray, np.
     ]
     before = scalars({name: prior[name].to_numpy() for name in names}, strata)
     after = scalars({name: posterior.draws[name] for name in names}, strata)
-    return {name: (before[name].ravel(), after[name].ravel()) for name in after}
+    return {
+        name: (before[name].ravel(), after[name].ravel())
+        for name in after
+        if np.ptp(before[name]) > 1e-12 * np.abs(before[name]).max()
+    }
 
 
 def repeats_prior(prior: np.ndarray, posterior: np.ndarray) -> bool:
@@ -119,11 +123,17 @@ def averted(forecast: Forecast, infection: Infection | None) -> dict[str, xr.Dat
         if channel.summed:
             found[f"{channel.column.removeprefix('new_')} averted"] = forecast.averted(channel.column)
         else:
-            peak = all_strata(forecast.expected[channel.column], time).max(time)
+            peak = overall(forecast, channel.column, forecast.expected[channel.column], time).max(time)
             found[f"fall in peak {channel.column}"] = (peak.isel(scenario=0, drop=True) - peak).T
     if infection:
         found["infections averted"] = sum(all_strata(forecast.averted(key)) for key in infection.flows)  # type: ignore[assignment]
     return found
+
+
+def overall(forecast: Forecast, name: str, values: xr.DataArray, *keeping: str) -> xr.DataArray:
+    """A column for all strata together: their sum, or for a share their mean."""
+    total, column = all_strata(values, *keeping), forecast.problem.columns.get(name)
+    return total * (total.size / values.size) if column and column.is_share else total
 
 
 def all_strata(values: xr.DataArray, *keeping: str) -> xr.DataArray:

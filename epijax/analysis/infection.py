@@ -4,7 +4,7 @@ That is a matter of structure, so the model is tried at arbitrary parameters, wi
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import jax
@@ -12,11 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax._errors import EpijaxError, unknown
-from epijax._types import Arrays, Scalar
+from epijax._types import Array, Arrays, Scalar
 from epijax.dynamics.layout import Shapes, shapes_of
 from epijax.dynamics.model import Model
 from epijax.dynamics.names import parse
 from epijax.dynamics.system import System, arbitrary
+
+_TIMES = np.concatenate([np.arange(0.5, 366), np.geomspace(1e-2, 1e5, 100)])
+"""A route of infection may be open only in some season, or from some day on."""
 
 
 class Infection(NamedTuple):
@@ -79,29 +82,38 @@ def detect(system: System) -> Infection | None:
 def _drivers(model: Model, shapes: Shapes) -> dict[str, set[str]]:
     """For each term, the compartments that set it going: beside its source alone, or with no source, by themselves.
 
-    A term that runs without them, as a recovery or a birth does, has none.
+    A term that runs without them, as a recovery or a birth does, has none. Only if that leaves no infection at all, as
+    where imported cases keep it going, do the compartments that raise a flow count as well.
     """
     system = arbitrary(model, shapes)
     names = list(system.layout.compartments)
+    alone = np.eye(len(names))
+    pairs = alone[:, None, :] + 1e-3 * (1 - alone[:, None, :]) * alone[None, :, :]
 
-    def rates(filled: jax.Array) -> Arrays:
+    def rates(t: jax.Array, filled: Array) -> Arrays:
         y = {name: jnp.full(shape, filled[i]) for i, (name, shape) in enumerate(system.layout.compartments.items())}
-        return {key: value.sum() for key, value in present_terms(system, 0.5, y).items()}
+        return {key: value.sum() for key, value in present_terms(system, t, y).items()}
 
     with jax.core.eval_context():
-        unit = np.eye(len(names))
-        pairs = unit[:, None, :] + 1e-3 * unit[None, :, :]
-        found = jax.tree.map(np.asarray, jax.jit(jax.vmap(jax.vmap(rates)))(pairs))
-    drivers = {}
-    for key, rate in found.items():
-        if source := parse(key).source:
-            own = names.index(source)
-            running = (rate[own] > 0) & (rate[own, own] == 0)
-        else:
-            # Beside each other compartment in turn, for a share of nobody is NaN.
-            running = ((rate > 0) & (np.diag(rate) == 0)[:, None]).any(axis=0)
-        drivers[key] = {name for name, runs in zip(names, running, strict=True) if runs}
-    return drivers
+        by_time = jax.jit(lambda: jax.lax.map(lambda t: jax.vmap(jax.vmap(partial(rates, t)))(pairs), _TIMES))()
+
+    def found(from_nothing: bool) -> dict[str, set[str]]:
+        drivers = {}
+        for key, rate in jax.tree.map(np.asarray, by_time).items():
+            without = np.diagonal(rate, axis1=1, axis2=2)[..., None]
+            source = parse(key).source
+            raised = (rate > (1 + 1e-9) * without) & ((without == 0) | (bool(source) and not from_nothing))
+            # With no source, beside each other compartment in turn, for a share of nobody is NaN.
+            running = raised[:, names.index(source)].any(axis=0) if source else raised.any(axis=(0, 1))
+            drivers[key] = {name for name, runs in zip(names, running, strict=True) if runs}
+        return drivers
+
+    drivers = found(from_nothing=True)
+    return drivers if _contagion(drivers) else found(from_nothing=False)
+
+
+def _contagion(drivers: dict[str, set[str]]) -> list[str]:
+    return [key for key in drivers if drivers[key] and all(parse(key)[:2]) and not parse(key).is_move]
 
 
 def _infected(model: Model, shapes: Shapes) -> tuple[str, ...]:
@@ -111,9 +123,7 @@ def _infected(model: Model, shapes: Shapes) -> tuple[str, ...]:
     """
     drivers = _drivers(model, shapes)
     terms = {key: parse(key) for key in drivers}
-    contagion = [
-        key for key, term in terms.items() if term.source and term.target and not term.is_move and drivers[key]
-    ]
+    contagion = _contagion(drivers)
     susceptible = {str(terms[key].source) for key in contagion}
     infectious = set().union(*(drivers[key] for key in contagion))
     links = {(term.source, term.target) for term in terms.values() if term.source}
@@ -153,20 +163,31 @@ def _new_infections(
         """Of each element of a flow, for each element of a compartment."""
         return slopes[key][name].reshape(-1, y[name].size) if key in slopes else np.zeros((1, y[name].size))
 
+    def is_move(key: str, name: str) -> bool | None:
+        """Whether what `key` brings from the other elements of `name` is what they lose. None if it brings nothing."""
+        brought = slope(key, name)
+        if parse(key).target == name:
+            brought = brought - np.diag(np.diag(brought))
+        feeding = brought.any(axis=0)
+        if not feeding.any():
+            return None
+        gained = sum(slope(inflow, name).sum(axis=0) for inflow in from_outside) - slope(f"{name} ->", name).sum(axis=0)
+        return bool((np.abs(gained) <= 1e-6 * np.abs(brought).sum(axis=0))[feeding].all())
+
     def is_new(key: str) -> bool:
-        name = str(parse(key).target)
-        own = slope(key, name)
-        from_other_strata = own - np.diag(np.diag(own))
-        if from_other_strata.any() and slope(f"{name} ->", name).any():
-            arriving, leaving = own.sum(axis=0), slope(f"{name} ->", name).sum(axis=0)
-            if np.allclose(arriving[arriving != 0], leaving[arriving != 0], rtol=1e-6):
-                return False  # Those who leave one stratum, arriving in another.
+        target = str(parse(key).target)
+        moves = {name: found for name in infected if (found := is_move(key, name)) is not None}
+        if moves and all(moves.values()):
+            return False
+        own = slope(key, target)
+        if target in moves and (slope(f"{target} ->", target).any() or (np.diag(own) < 0).any()):
             raise EpijaxError(
-                f"'-> {name}' may be new infections, or people who left another stratum of {name}. Write travel, "
-                f"ageing or stages as the move '{name} -> {name}', or name the flows that are infections with "
+                f"'-> {target}' may be new infections, or people who left another stratum of {target}. Write travel, "
+                f"ageing or stages as the move '{target} -> {target}', or name the flows that are infections with "
                 "infections=[...]."
             )
-        # What other infected compartments feed, and infection does not enter, is a later stage or the environment.
-        return name in entries or bool(own.any())
+        # What no one enters from a compartment is the environment. Elsewhere, what feeds itself is infected births.
+        is_environment = not any(term.source and term.target == target for term in map(parse, system.layout.flows))
+        return target in entries or (not is_environment and bool(own.any()))
 
     return tuple(key for key in entering if key not in from_outside or is_new(key))

@@ -1,6 +1,6 @@
 """R0 and Rt by the next-generation matrix (van den Driessche and Watmough, 2002), with Jacobians from JAX."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, overload
 
@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from epijax._errors import EpijaxError, unknown, warn
+from epijax._errors import EpijaxError, unknown
 from epijax._types import Arrays, Date, Params, Scalar
 from epijax.analysis.infection import Infection, infection_of, present_terms
-from epijax.dynamics.copies import refuse_copies, unrelated_axis
+from epijax.dynamics.copies import check_copies
 from epijax.dynamics.labels import as_date, axes_of
 from epijax.dynamics.model import Model, net_change
 from epijax.dynamics.names import parse
@@ -143,16 +143,9 @@ def rt(
 
 
 def _check_axes(system: System, by_stratum: bool) -> None:
-    """The reproduction number of strata that do not meet is the largest of theirs, which is no summary of draws."""
-    if by_stratum:
-        return
-    remedy = "by_stratum=True gives a value for each, and so does jax.vmap"
-    refuse_copies(system.model, system.params, "one reproduction number would be only the largest", remedy)
-    if names := unrelated_axis(system.model, system.params):
-        warn(
-            f"The values of {', '.join(names)} make populations that do not meet, so this is the largest of their "
-            f"reproduction numbers. If they are draws, {remedy}. If they are strata, label them with strata=."
-        )
+    if not by_stratum:
+        remedy = "by_stratum=True gives a value for each, and so does jax.vmap"
+        check_copies(system.model, system.params, "one reproduction number is only the largest of theirs", remedy)
 
 
 def _checked(system: System, value: jax.Array, by_stratum: bool, leading: list[str]) -> Any:
@@ -162,7 +155,8 @@ def _checked(system: System, value: jax.Array, by_stratum: bool, leading: list[s
         check_initial(system.model, system.params)
         raise EpijaxError(
             "The reproduction number is not finite. Every infected compartment needs a way out (leave the recovered "
-            "and the dead out of infected=), and no flow into or out of one may use a delay."
+            "and the dead out of infected=), no flow into or out of one may use a delay, and infections must be in "
+            "proportion to the infectious when those are few."
         )
     if not by_stratum:
         return np.asarray(value) if leading else float(value)
@@ -183,13 +177,18 @@ def _r0(model: Model, infection: Infection, by_stratum: bool, params: Arrays, t:
         rest, sources = settled(system, infection, t, state), {parse(key).source for key in infection.flows}
         before, after = (sum(y[name].sum() for name in sources if name) for y in (state, rest))
         state = {name: jnp.where(after < 1e-6 * before, state[name], rest[name]) for name in state}
-    return jnp.where(system.starts_negative(), jnp.nan, _reproduction(system, infection, by_stratum, t, state))
+    # It is a limit as the infected become few. Under a power of them below 1, there is none.
+    few = jnp.finfo(system.dtype).tiny ** jnp.array([0.25, 0.125], system.dtype)
+    value, other = jax.vmap(partial(_reproduction, system, infection, by_stratum, t, state))(few)
+    return jnp.where(system.starts_negative() | (value > 1.001 * other + 1e-9), jnp.nan, value)
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
 def along_run(model: Model, infection: Infection, by_stratum: bool, params: Arrays, states: Arrays) -> jax.Array:
     days = jnp.arange(len(jax.tree.leaves(states)[0]), dtype=float)
-    return jax.vmap(partial(_reproduction, System(model, params), infection, by_stratum))(days, states)
+    system = System(model, params)
+    few = jnp.finfo(system.dtype).tiny ** 0.25
+    return jax.vmap(partial(_reproduction, system, infection, by_stratum, few=few))(days, states)
 
 
 def without_infection(system: System, infection: Infection) -> Arrays:
@@ -222,12 +221,25 @@ def settled(system: System, infection: Infection, t: Scalar, state: Arrays) -> A
         return x + jnp.linalg.solve(jnp.eye(len(x)) / length - jax.jacfwd(slope)(x), slope(x)), None
 
     last = jax.lax.scan(step, first, jnp.minimum(3.0 ** jnp.arange(20), 1e7))[0]
-    size = jnp.abs(last).sum()
-    rests = (jnp.abs(slope(last)).sum() <= 1e-10 * size) & (size > 1e-6 * jnp.abs(first).sum())
+    # What no rate depends on, as the dead or a count of doses, may go on growing beside a state at rest.
+    matters = _matters(system, t, {name: jnp.ones_like(value) for name, value in state.items()}, unravel, first)
+    size = jnp.abs(last * matters).sum()
+    rests = (jnp.abs(slope(last) * matters).sum() <= 1e-10 * size) & (size > 1e-6 * jnp.abs(first * matters).sum())
     return {**state, **unravel(jnp.where(rests & (last >= -1e-9 * size).all(), last, first))}
 
 
-def _reproduction(system: System, infection: Infection, by_stratum: bool, t: Scalar, state: Arrays) -> jax.Array:
+def _matters(
+    system: System, t: Scalar, y: Arrays, unravel: Callable[[jax.Array], Arrays], like: jax.Array
+) -> jax.Array:
+    """For each of the elements that `unravel` makes, whether any rate depends on it at `y`."""
+    slopes = jax.jacfwd(lambda x: ravel_pytree(present_terms(system, t, {**y, **unravel(x)}))[0])(jnp.ones_like(like))
+    return (jnp.nan_to_num(slopes) != 0).any(axis=0)
+
+
+def _reproduction(
+    system: System, infection: Infection, by_stratum: bool, t: Scalar, state: Arrays, few: Scalar
+) -> jax.Array:
+    """An empty compartment is given `few` people: right on zero, a guard such as `maximum(I, 0)` has half its slope."""
     infected = {name: state[name] for name in infection.infected}
     x, unravel = ravel_pytree(infected)
 
@@ -242,7 +254,7 @@ def _reproduction(system: System, infection: Infection, by_stratum: bool, t: Sca
             {name: rest[name] for name in infected}
         )[0]
 
-    (gains, moves), (f, minus_v) = gains_and_moves(x), jax.jacfwd(gains_and_moves)(x)
+    (gains, moves), (f, minus_v) = gains_and_moves(x), jax.jacfwd(gains_and_moves)(jnp.where(x == 0, few, x))
     # Away from the disease-free state the tangent of incidence is not its rate per case. Rescale it to be.
     f = jnp.where(f < 0, 0, f)
     implied, incidence = f @ x, gains - gains_and_moves(1e-200 * x)[0]
@@ -250,6 +262,7 @@ def _reproduction(system: System, infection: Infection, by_stratum: bool, t: Sca
     entries = {parse(key).target for key in infection.flows}
     born = np.flatnonzero(np.concatenate([np.full(infected[name].size, name in entries) for name in sorted(infected)]))
     generation = f[born] @ jnp.linalg.inv(-minus_v)[:, born] + 0 * (gains + moves).sum()
+    generation = jnp.where((jnp.diag(minus_v) > 0).any(), jnp.nan, generation)  # It grows by itself.
     if not by_stratum:
         radius = jnp.abs(jnp.linalg.eigvals(jnp.nan_to_num(generation, posinf=0, neginf=0))).max()
         return jnp.where(jnp.isfinite(generation).all(), radius, jnp.nan)

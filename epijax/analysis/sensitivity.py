@@ -12,7 +12,7 @@ import pandas as pd
 
 from epijax._errors import EpijaxError, unknown, whole
 from epijax._types import Arrays, Batch, Date, Params
-from epijax.dynamics.copies import refuse_copies
+from epijax.dynamics.copies import check_copies
 from epijax.dynamics.crossings import SWITCH_ADVICE
 from epijax.dynamics.integrate import integrate
 from epijax.dynamics.labels import element_labels, time_axis
@@ -60,7 +60,7 @@ def elasticities(
     run = simulate(model, params, days, start=start, solver=solver, steps_per_day=steps_per_day)
     size = np.asarray(run[of]).reshape(days + 1, -1).sum(axis=1)
     model, arrays = bind(model, params, run.start)
-    refuse_copies(model, arrays, "they would be added together", "take them one at a time")
+    check_copies(model, arrays, "they would be added together", "take them one at a time")
     usable = [name for name in arrays if name in System(model, arrays).layout.reads]
     to = [name for name in usable if np.ndim(arrays[name]) == 0] if to is None else [to] if isinstance(to, str) else to
     for name in set(to) - set(usable):

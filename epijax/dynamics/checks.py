@@ -15,7 +15,7 @@ from epijax.dynamics import delays
 from epijax.dynamics.grid import Grid
 from epijax.dynamics.names import parse
 from epijax.dynamics.stepping import Slope
-from epijax.dynamics.system import NEGATIVE_SHARE, System
+from epijax.dynamics.system import NEVER_NEGATIVE_SHARE, System
 
 _LOOKS, _LEAST_LOOKS, _MOST_LOOKS = 2**16, 64, 4096
 """The times at which a run's rates are searched for pulses: in all, and at least and at most in an interval."""
@@ -27,7 +27,9 @@ def room_above_zero(system: System, driving: Sequence[str], slope: Slope, before
     """Negative if a compartment of people is. One that only collects is judged by its inflow, to spare its sum."""
     counted = system.layout.counted
     collecting = [] if system.model.jumps else [name for name in counted if name not in driving]
-    slack = NEGATIVE_SHARE * jnp.max(jnp.asarray([0, *(system.initial[name].max() for name in counted)], system.dtype))
+    slack = NEVER_NEGATIVE_SHARE * jnp.max(
+        jnp.asarray([0, *(system.initial[name].max() for name in counted)], system.dtype)
+    )
     inflows = slope(0.0, before) if collecting else {}
     rooms = [(inflows[name] if name in collecting else after[name] + slack).min() for name in counted]
     return jax.lax.stop_gradient(reduce(jnp.minimum, rooms, slack))

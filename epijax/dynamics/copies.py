@@ -6,11 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax._errors import EpijaxError
+from epijax._errors import EpijaxError, warn
 from epijax._types import Arrays, Values
 from epijax.dynamics.layout import Shapes, initial_values, layout_of, shapes_of
 from epijax.dynamics.model import Model, net_change
 from epijax.dynamics.system import arbitrary
+
+_SAME_SIZE = 0.01
+"""Real strata differ in size by more than this share. Copies differ only by how many were infected at the start."""
 
 
 def unrelated_axis(model: Model, params: Values) -> list[str]:
@@ -18,23 +21,29 @@ def unrelated_axis(model: Model, params: Values) -> list[str]:
     return list(_unrelated_axis(model, shapes_of(params)))
 
 
-def refuse_copies(model: Model, params: Values, purpose: str, remedy: str) -> None:
-    """Refuse to take for strata what are copies of one population, each with the whole of `initial`."""
-    if names := unrelated_axis(model, params):
-        initial = jax.eval_shape(lambda params: initial_values(model, params), dict(params))
-        if not any(value.ndim for value in initial.values()):
-            raise EpijaxError(
-                f"{', '.join(names)} has {np.size(params[names[0]])} values, each of which runs a copy of the whole "
-                f"population, and {purpose}. If they are draws or scenarios, {remedy}. If they are strata, label them "
-                "with Model(..., strata={...})."
-            )
+def check_copies(model: Model, params: Values, harm: str, remedy: str) -> None:
+    """Refuse to take copies of one population for strata; or warn, if only their size says that they are copies."""
+    names = unrelated_axis(model, params)
+    if not names:
+        return
+    message = (
+        f"The {np.size(params[names[0]])} values of {', '.join(names)} each run a copy of the whole population, and "
+        f"{harm}. If they are draws or scenarios, {remedy}. If they are strata, label them with Model(..., "
+        f"strata={{...}})."
+    )
+    initial = initial_values(model, params)
+    if not any(value.ndim for value in initial.values()):
+        raise EpijaxError(message)
+    sizes = sum(jnp.broadcast_arrays(*initial.values()))
+    if not isinstance(sizes, jax.core.Tracer) and np.ptp(np.asarray(sizes)) <= _SAME_SIZE * np.abs(sizes).max():
+        warn(message)
 
 
 @lru_cache(maxsize=256)
 def _unrelated_axis(model: Model, shapes: Shapes) -> tuple[str, ...]:
     layout = layout_of(model, shapes)
     arrays = {shape for shape in layout.compartments.values() if np.prod(shape) > 1}
-    if model.strata or len(arrays) != 1 or layout.remembered:
+    if model.strata or len(arrays) != 1:
         return ()
     (shape,) = arrays
     names = tuple(name for name, own in shapes if name in layout.reads and own and own == shape[-len(own) :])
@@ -51,7 +60,12 @@ def _interact(model: Model, shapes: Shapes, shape: tuple[int, ...]) -> bool:
 
     def change(y: Arrays) -> list[Arrays]:
         fields = (model.field, *(jump.effect for jump in model.jumps))
-        return [net_change(y, system.terms(0.5, y, field=field), model.strata) for field in fields]
+        return [
+            net_change(
+                y, system.terms(0.5, y, lambda key, _: system.shaped(key, jnp.asarray(1.0)), field), model.strata
+            )
+            for field in fields
+        ]
 
     def spreads(part: jax.Array) -> jax.Array:
         nudge = {name: value * part if value.shape == shape else 0 * value for name, value in y.items()}

@@ -17,7 +17,8 @@ from epijax.dynamics.survey import Kind, Survey, Switch
 
 SWITCH_ADVICE = (
     "A rate that jumps when a compartment passes a level, by jnp.where or an exact threshold, has no derivative to "
-    "follow: it needs a width, as in epijax.threshold(x, level, width=...). So does one that jumps on a curve in time."
+    "follow: it needs a width, as in epijax.threshold(x, level, width=...). A switch in time keeps its derivative if "
+    "it is written with epijax.steps or as t < p.day, outside any loop."
 )
 
 _PLACES = 4
@@ -87,7 +88,7 @@ def _jumps(survey: Survey, switch: Switch, params: Values, path: Path, history: 
     shares = jnp.linspace(0, 1, cells + 1, dtype=path.start.dtype)
     along = jax.vmap(lambda interval: _changes(jax.vmap(mode, (None, 0))(interval, shares)))
     changes = jnp.ravel(along(jnp.arange(len(path.start))))
-    # The mode of a loop or a branch is its result, which drifts: a flip is a change that stands out from the last.
+    # The mode of a loop is its result, which drifts: a flip is a change that stands out from the last.
     standing_out = jnp.where(changes > 0, jnp.abs(changes - jnp.roll(changes, 1)), -1)
     return jax.vmap(jumps_in)(jax.lax.top_k(standing_out, min(_PLACES, len(changes)))[1]).any()
 

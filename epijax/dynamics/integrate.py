@@ -293,7 +293,7 @@ class _Loop:
         return [value / (1 + 0 * start) if value.dtype == start.dtype else value for value in timed]
 
     def _whole_field(self, t: jax.Array, state: tuple[Arrays, Arrays]) -> Arrays:
-        if self.survey:
+        if self.survey and self.survey.of_kind(Kind.MOVING):
             return staggered(self.survey, self.survey.program.result, t, self.system.params, state)
         with watching(t):
             return self._change(self.system, t, *state)

@@ -30,7 +30,7 @@ Adjust: TypeAlias = Callable[[int, list[jax.Array]], list[jax.Array]]
 
 
 class Program:
-    """`function(*arguments)` traced, with the `jit`s inside it opened, as those of `jnp.where` and `%`."""
+    """`function(*arguments)` traced, with its branches and inner `jit`s opened, as those of `jnp.where` and `%`."""
 
     def __init__(self, function: Callable[..., PyTree], *arguments: PyTree) -> None:
         traced, shape = jax.make_jaxpr(function, return_shape=True)(*arguments)
@@ -41,7 +41,8 @@ class Program:
         self.arguments: PyTree = jax.tree.unflatten(jax.tree.structure(arguments), inputs)
         self.result: PyTree = jax.tree.unflatten(jax.tree.structure(shape), self._add(traced, inputs, ""))
 
-    def _add(self, traced: core.ClosedJaxpr, inputs: list[Node], scope: str) -> list[Node]:
+    def _add(self, traced: core.ClosedJaxpr | core.Jaxpr, inputs: list[Node], scope: str) -> list[Node]:
+        traced = traced if isinstance(traced, core.ClosedJaxpr) else core.ClosedJaxpr(traced, [])
         nodes = dict(zip(traced.jaxpr.invars, inputs, strict=True))
         nodes.update(zip(traced.jaxpr.constvars, map(self._constant, traced.consts), strict=True))
 
@@ -50,13 +51,25 @@ class Program:
 
         for equation in traced.jaxpr.eqns:
             within = f"{scope}/{equation.source_info.name_stack}"
-            if equation.primitive.name == "jit":
+            if equation.primitive.name in ("jit", "checkpoint", "remat2"):
                 outputs = self._add(equation.params["jaxpr"], found(equation.invars), within)
+            elif equation.primitive.name == "cond":
+                outputs = self._add_branches(equation, found(equation.invars), within)
             else:
                 outputs = [next(self._numbers) for _ in equation.outvars]
                 self.operations.append(Operation(equation, found(equation.invars), outputs, within))
             nodes.update(zip(equation.outvars, outputs, strict=True))
         return found(traced.jaxpr.outvars)
+
+    def _add_branches(self, equation: core.JaxprEqn, inputs: list[Node], scope: str) -> list[Node]:
+        """As `vmap` does with a `cond`: run every branch, and select."""
+        which, *operands = inputs
+        results = zip(*(self._add(branch, operands, scope) for branch in equation.params["branches"]), strict=True)
+        outputs = []
+        for variable, cases in zip(equation.outvars, results, strict=True):
+            select = jax.make_jaxpr(jax.lax.select_n)(equation.invars[0].aval, *[variable.aval] * len(cases))
+            outputs += self._add(select, [which, *cases], scope)
+        return outputs
 
     def _constant(self, value: Any) -> Node:
         node = next(self._numbers)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 
 from epijax._errors import EpijaxError, whole
 from epijax._types import Numbers, Scalar
-from epijax.dynamics.switches import ANNOUNCED, ON_NODES, announce, integrating, marked
+from epijax.dynamics.switches import ANNOUNCED, ON_NODES, announce, integrating, is_time, marked
 
 _SHORT = 24
 SLIVER = 1e-6
@@ -97,7 +97,7 @@ def threshold(x: Scalar, level: Scalar, *, width: Scalar = 0.0) -> jax.Array:
     (1.0, 0.5)
     """
     excess = jnp.asarray(x - level, dtype=jnp.result_type(x, level, float))
-    exact = _above(excess, width) if integrating() else (excess > 0).astype(excess.dtype)
+    exact = _above(excess, width) if integrating() and not is_time(x) else (excess > 0).astype(excess.dtype)
     return jnp.where(width > 0, jax.nn.sigmoid(excess / jnp.where(width > 0, width, 1)), exact)
 
 

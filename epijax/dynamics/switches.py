@@ -55,9 +55,13 @@ def _watch_of(t: Scalar) -> _Watch | None:
     return watch if watch and t is watch.t and get_opaque_trace_state() == watch.trace else None
 
 
+def is_time(x: Scalar) -> bool:
+    return _watch_of(x) is not None
+
+
 def marked(t: Scalar, mark: str) -> AbstractContextManager[object]:
     """Mark the operations in this block, if `t` is the model's own time."""
-    return jax.named_scope(mark) if _watch_of(t) else nullcontext()
+    return jax.named_scope(mark) if is_time(t) else nullcontext()
 
 
 def announce(t: Scalar, times: Scalar, *, abrupt: bool) -> jax.Array:

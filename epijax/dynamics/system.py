@@ -12,8 +12,9 @@ from epijax.dynamics.names import Names, Past
 from epijax.dynamics.schedules import params_at
 from epijax.dynamics.switches import announce, watching
 
-NEGATIVE_SHARE = 1e-6
-"""A compartment is negative once it is this share of the largest one below zero. Less may be the solver's error."""
+_NEGATIVE_SHARE, _NEGATIVE_OWN_SHARE, NEVER_NEGATIVE_SHARE = 1e-6, 1e-3, 1e-10
+"""A compartment is negative once it is below zero by the first of the largest one, or by the second of its own peak.
+Less may be the solver's error, and under the third of the largest it is surely rounding."""
 _ROUNDINGS = 16
 
 
@@ -64,7 +65,9 @@ class System:
         """For each compartment of people and each day of a run, whether it is below zero."""
         counted = self.layout.counted
         largest = jnp.max(jnp.asarray([0.0, *(jnp.abs(states[name]).max() for name in counted)]))
-        below = {name: states[name] < -NEGATIVE_SHARE * largest for name in counted}
+        own = {name: _NEGATIVE_OWN_SHARE * jnp.abs(states[name]).max(axis=0, keepdims=True) for name in counted}
+        limits = NEVER_NEGATIVE_SHARE * largest, _NEGATIVE_SHARE * largest
+        below = {name: states[name] < -jnp.clip(own[name], *limits) for name in counted}
         return {name: days.reshape(len(days), -1).any(axis=1) for name, days in below.items()}
 
     def overdrawn(self, states: Arrays) -> jax.Array:
@@ -76,8 +79,12 @@ class System:
 def arbitrary(model: Model, shapes: Shapes) -> System:
     """The model at parameters that mean nothing, to see its structure free of any zero among the real ones."""
     rng = np.random.default_rng(0)
+
+    def rising(values: np.ndarray) -> np.ndarray:  # They may be the times of switches.
+        return np.sort(values) if values.ndim == 1 else values
+
     with jax.core.eval_context():
-        return System(model, {name: rng.uniform(0.2, 0.4, shape) for name, shape in shapes})
+        return System(model, {name: rising(rng.uniform(0.2, 0.4, shape)) for name, shape in shapes})
 
 
 def negative_people(name: str, day: int) -> str:

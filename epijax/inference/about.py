@@ -11,6 +11,7 @@ import numpy as np
 import numpyro
 
 import epijax
+from epijax._digests import made_with
 from epijax._errors import EpijaxError, whole
 from epijax.inference.diagnostics import Diagnostics, faults_and_notes
 from epijax.problem.problem import Problem
@@ -64,6 +65,7 @@ class About:
     """The command line that repeats the run, if there is one."""
     periods: dict[str, int] = dataclasses.field(default_factory=dict)
     """The days that a row covers, for the columns that were given a `period`."""
+    made_with: str | None = None
 
     @classmethod
     def of(cls, problem: Problem, settings: Settings, diagnostics: Diagnostics, run_faults: list[str]) -> "About":
@@ -85,6 +87,7 @@ class About:
             diagnostics=diagnostics,
             faults=[*run_faults, *faults],
             remarks=remarks,
+            made_with=made_with(),
             periods={
                 name: problem.columns[name].period
                 for name, how in problem.observe.items()

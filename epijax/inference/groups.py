@@ -1,6 +1,6 @@
 """A posterior as ArviZ's groups, labelled by date and stratum."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -82,7 +82,8 @@ def without_missing(groups: Groups) -> Groups:
         for group, whole in (("observed_data", "constant_data"), ("posterior_predictive", "predictions")):
             groups[whole] = groups.get(whole, xr.Dataset()).assign({name: groups[group][name]})
         for group in ("observed_data", "posterior_predictive", "log_likelihood"):
-            columns = {**groups[group].data_vars, name: _at_observations(groups[group][name], observed)}
+            columns = dict(groups[group].items())
+            columns[name] = _at_observations(columns[name], observed)
             groups[group] = xr.Dataset(columns)
     return groups
 
@@ -91,10 +92,12 @@ def _at_observations(values: xr.DataArray, observed: xr.DataArray) -> xr.DataArr
     known, axis = observed.notnull().to_numpy(), f"{observed.name}_observation"
     leading = values.dims[: values.ndim - observed.ndim]
     cells = zip(observed.dims, np.nonzero(known), strict=True)
-    labels = {f"{dim}_{observed.name}": (axis, observed[dim].to_numpy()[at]) for dim, at in cells}
+    labels: dict[Hashable, object] = {
+        f"{dim}_{observed.name}": (axis, observed[dim].to_numpy()[at]) for dim, at in cells
+    }
     if values.shape[len(leading)] < len(known):  # Format 1 left out the log likelihood's empty rows, but not cells.
         known = known[known.reshape(len(known), -1).any(axis=1)]
-    coords = {**{dim: values[dim] for dim in leading}, axis: np.arange(known.sum()), **labels}
+    coords = labels | {dim: values[dim] for dim in leading} | {axis: np.arange(known.sum())}
     return xr.DataArray(values.to_numpy()[..., known], coords, [*leading, axis])
 
 

@@ -12,6 +12,7 @@ from epijax._types import Batch, Day, Params
 from epijax.dynamics.model import Model
 from epijax.inference.fit import Fit, FitOptions, fit
 from epijax.problem import evaluate
+from epijax.problem.background import Background
 from epijax.problem.problem import Problem, variant
 
 
@@ -56,10 +57,14 @@ def fit_phases(
                 spent = problem.structure.reads - problem.structure.changeable
                 params = {name: value for name, value in params.items() if name not in spent}
         inside = ((calendar.row_days > first) | (first == 0)) & (calendar.row_days <= last)
-        days, dated = calendar.row_days[inside], problem.start is not None
-        data = problem.data[inside].set_axis(calendar.labels(days) if dated else days - first)
-        start = calendar.labels([first])[0] if dated else 0
-        fits.append(fit(variant(problem, model, data, params, start), **options))
+        days, labelled = calendar.row_days[inside], problem.start is not None or calendar.first_number != 0
+        data = problem.data[inside].set_axis(calendar.labels(days) if labelled else days - first)
+        start = calendar.label(first) if labelled else 0
+        lengths = {
+            name: column.rows.weights.sum(axis=1).astype(int)[inside] for name, column in problem.columns.items()
+        }
+        background = Background(data, data.index[-1], lengths=lengths) if len(data) else None
+        fits.append(fit(variant(problem, model, data, params, start, background), **options))
     return fits
 
 

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpyro.distributions import Distribution
 
 import epijax
-from epijax._batches import BATCH, evenly
-from epijax._errors import EpijaxError
+from epijax._batches import BATCH, evenly, take
+from epijax._errors import EpijaxError, warn
 from epijax._files import PathLike
 from epijax._types import Batch
+from epijax.dynamics.locate import survey_of
 from epijax.inference.about import About, fixed_numbers
 from epijax.inference.diagnostics import Diagnostics, convergence, scalars
 from epijax.inference.result import Result, problem_of
@@ -137,12 +139,26 @@ def restored(path: PathLike, groups: "Groups", about: About, problem: Problem | 
 
 def check_equations(path: PathLike, posterior: Posterior) -> None:
     """A file holds no code. Its model is known by what it computes: the likelihood of the data at some of the draws."""
-    if not _agree(_fresh_likelihoods(posterior), _stored_likelihoods(posterior.groups)):
-        raise EpijaxError(
-            f"{path} was sampled with other equations, fixed values or observations than this problem has: its draws "
-            "now give the data another likelihood. Undo the edit, or sample again. Without the problem, the file still "
-            "opens."
+    density = problem_of(posterior).density
+    for name, prior in density.priors.items():
+        if isinstance(prior, Distribution) and not np.all(prior.support(posterior.pooled[name][0])):
+            raise EpijaxError(f"{path} has draws of {name!r} outside the bounds of this problem's prior.")
+    if _agree(_fresh_likelihoods(posterior), _stored_likelihoods(posterior.groups)):
+        return
+    found = "its draws now give the data another likelihood"
+    if (
+        posterior.about.made_with is None
+        and survey_of(density.model, {**density.fixed, **take(posterior.pooled, 0)}).switches
+    ):
+        warn(
+            f"{path} was saved by a version of epijax that did not end steps on this model's switches, and {found}. "
+            "Sample again, also if the equations have been edited since."
         )
+        return
+    raise EpijaxError(
+        f"{path} was sampled with other equations, fixed values or observations than this problem has: {found}. Undo "
+        "the edit, or sample again. Without the problem, the file still opens."
+    )
 
 
 def _fresh_likelihoods(posterior: Posterior) -> np.ndarray:

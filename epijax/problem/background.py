@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from epijax._types import Day
@@ -24,5 +25,7 @@ class Background:
     """Makes the problem from `published`, or from its rows up to some past day, as a backtest needs."""
     recipe: dict[str, Any] | None = None
     """JSON for a saved posterior to keep, from which `load` can make the problem again."""
+    lengths: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """For rows that were cut from another problem's, the days that each covers there, by column."""
     meanings: Mapping[str, str] = field(default_factory=dict)
     """Each parameter in a report's words; and under the empty name, the model."""

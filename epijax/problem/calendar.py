@@ -73,6 +73,7 @@ def indexed(data: pd.DataFrame | pd.Series, start: Day | None) -> tuple[pd.DataF
     first_number = int(start) if numbered and isinstance(start, int | np.integer) else None
     date = None if start is None or first_number is not None else as_date("start", start)
     if numbered:
+        _check_week_numbers(data.index.to_numpy(float))
         data = data.sort_index()
         numbers = data.index.to_numpy(float)
         if not np.array_equal(numbers, np.round(numbers)):
@@ -93,6 +94,24 @@ def indexed(data: pd.DataFrame | pd.Series, start: Day | None) -> tuple[pd.DataF
             f"The row for {in_words(data.index[0])} is not after day 0. Drop it, or give an earlier start=."
         )
     return data, Calendar(date, days, int(days[-1]), first_number or 0)
+
+
+def _check_week_numbers(numbers: np.ndarray) -> None:
+    """Weeks or months of the year are no count of time once they pass New Year."""
+    years, within = np.divmod(numbers, 100)
+    with_year = ((years >= _YEARS[0]) & (years <= _YEARS[1]) & (within >= 1) & (within <= 53)).all()
+    falls = np.flatnonzero(np.diff(numbers) != 1)
+    wraps = (
+        len(falls) == 1
+        and numbers[falls[0]] in (12, 52, 53)
+        and numbers[falls[0] + 1] == 1
+        and numbers[-1] + 1 < numbers[0]
+    )
+    if (with_year and np.ptp(years)) or wraps:
+        raise EpijaxError(
+            f"The rows' numbers, {numbers[0]:.0f} to {numbers[-1]:.0f}, look like weeks or months that start again at "
+            "New Year. Index the rows by date, or number them 1, 2, 3, ... in order of time."
+        )
 
 
 def _check_first_number(days: np.ndarray) -> None:

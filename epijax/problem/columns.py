@@ -9,12 +9,11 @@ import pandas as pd
 
 from epijax._errors import EpijaxError, warn
 from epijax._types import Strata, Values
-from epijax.dynamics.copies import refuse_copies
+from epijax.dynamics.copies import check_copies
 from epijax.dynamics.layout import layout_of, shapes_of
 from epijax.dynamics.model import Model
 from epijax.dynamics.names import parse
 from epijax.problem import periods, rows as tabular
-from epijax.problem.calendar import usual_gap
 from epijax.problem.density import Channel, Rows
 from epijax.problem.families import Family
 from epijax.problem.observations import Observation, Setting
@@ -43,6 +42,12 @@ class Column:
     def summed(self) -> bool:
         """Whether a row adds up days, as for a flow, or is the level on its day."""
         return self.channel.summed
+
+    @property
+    def is_share(self) -> bool:
+        """Whether it is a ratio or a proportion, whose strata do not add up."""
+        is_ratio = bool(self.channel.averaged) and callable(self.channel.x)
+        return not self.summed and not self.family.counts and (is_ratio or not (np.abs(self.values) > 1).any())
 
     @property
     def values(self) -> np.ndarray:
@@ -96,26 +101,26 @@ def build_column(
     days: np.ndarray,
     model: Model,
     params: Values,
+    known_lengths: np.ndarray | None,
 ) -> Column:
     """The column `name` of `data`, whose rows lie on `days`. `params` has a stand-in for each estimate."""
     values, layout = tabular.column_values(data, name, model.strata), layout_of(model, shapes_of(params))
     total = tabular.running_total(data, name)
-    lengths = periods.lengths_of(
-        values, days, how.period, tabular.column_values(data, total, model.strata) if total else None
-    )
+    totals = tabular.column_values(data, total, model.strata) if total else None
+    lengths = periods.lengths_of(values, days, how.period, totals) if known_lengths is None else known_lengths
     over, running_total = _kind(how, Reading(name, how.x, model, layout, params, int(days[-1])), data, values, lengths)
     rows = tabular.rows_for(values, days, np.ones_like(days) if over == "day" else lengths)
     if over != "day":
-        if how.period is None:
+        if how.period is None and known_lengths is None:
             periods.check_default(name, values, days, lengths)
         periods.check_overlap(name, rows.known, days, lengths)
         _leave_out_early(name, rows, days < lengths)
     if values.ndim == 1:
-        refuse_copies(model, params, f"{name!r} would be matched to their sum", "give a prior, or fit each in turn")
+        check_copies(model, params, f"{name!r} would be matched to their sum", "give a prior, or fit each in turn")
 
     reported = rows.known.reshape(len(days), -1).any(axis=1)
     usual = int(np.median(lengths[reported] if reported.any() else lengths))
-    period = 1 if over == "day" else usual if how.period else usual_gap(days) or 1
+    period = 1 if over == "day" else usual
     even = tabular.even_spacing(rows, days, over == "sum")
     averaged = period if over == "mean" else None
     channel = Channel(name, how.family, how.x, over == "sum", averaged, values.ndim > 1, even, *settings)
@@ -147,6 +152,11 @@ def _kind(
         if flows != keys and (lengths > 1).any():
             raise EpijaxError(f"{name!r} mixes flows and levels. Say with summed=True or False if a row adds up days.")
         if flows == keys and _is_ratio(how, reading, values, lengths):
+            if values.ndim == 1 and reading.is_by_stratum():
+                raise EpijaxError(
+                    f"{name!r} is one ratio, but its function gives one for each stratum, and those do not add up. Sum "
+                    "the flows over the strata inside it, as in run['S -> I'].sum(axis=1), or give a column for each."
+                )
             return "mean", "no"
         if never_falls:
             _check_new_events(name, data, values)

@@ -172,14 +172,18 @@ class Density:
             return jnp.broadcast_to(jnp.expand_dims(value, range(1, 1 + like.ndim - value.ndim)), like.shape)
 
         for channel in self.channels:
-            rows, series, its_p = self.rows[channel.column], states, p
-            if channel.averaged:
-                series, means = jax.tree.map(partial(_trailing_mean, rows, channel.averaged), (states, varying))
-                its_p = Names("parameter", {**params, **means}, reads)
-            daily = measure(channel.column, channel.x, Trajectory(series, labels), its_p, self.days)
             if channel.delay in varying:
                 raise EpijaxError(f"The delay of {channel.column!r} cannot vary in time. Give it a number or a prior.")
-            if channel.delay:
+            rows, series, its_p = self.rows[channel.column], states, p
+            if channel.averaged:
+                if channel.delay:  # First, for the days to average over are the row's.
+                    # Before the start, flows are as on day 1: with none, a ratio of them would be NaN.
+                    flows = {key: states[key].at[0].set(states[key][1]) for key in system.layout.flows}
+                    series = jax.tree.map(partial(_delay, delay=p[channel.delay], summed=False), {**states, **flows})
+                series, means = jax.tree.map(partial(_trailing_mean, rows, channel.averaged), (series, varying))
+                its_p = Names("parameter", {**params, **means}, reads)
+            daily = measure(channel.column, channel.x, Trajectory(series, labels), its_p, self.days)
+            if channel.delay and not channel.averaged:
                 daily = _delay(daily, p[channel.delay], channel.summed)
             if channel.fraction:
                 daily = daily * by_day(channel.fraction, daily)

@@ -18,8 +18,10 @@ def lengths_of(values: np.ndarray, days: np.ndarray, period: Period | None, tota
     """The days that each row covers: `period`, or by default those since the frame's row before."""
     if period == "since_last":
         reported = days[~np.isnan(values).reshape(len(days), -1).all(axis=1)]
-        before = np.concatenate([reported[:1] - _first_length(reported), reported]) if len(reported) else days[:1] - 1
-        return np.maximum(days - before[np.searchsorted(reported, days)], 1)
+        own = np.diff(reported, prepend=reported[0] - _first_length(reported)) if len(reported) else np.ones(1, int)
+        lengths = np.full(len(days), int(np.median(own)))
+        lengths[np.isin(days, reported)] = own[: len(reported)]
+        return lengths
     if period is not None:
         return np.full(len(days), period)
     lengths = np.diff(days, prepend=days[0] - _first_length(days))
@@ -36,6 +38,8 @@ def _first_length(days: np.ndarray) -> int:
     gaps = np.diff(days)
     if not len(gaps):
         return max(int(days[0]), 1)
+    if min(gaps.min(), days[0]) >= 28 and max(gaps.max(), days[0]) <= 31 and gaps.max() > 28:  # Months.
+        return int(days[0])
     return usual_gap(days) or int(days[0] if gaps.min() <= days[0] <= gaps.max() else np.ceil(np.median(gaps)))
 
 
@@ -74,7 +78,8 @@ def _is_habit(ends: np.ndarray, gaps: np.ndarray) -> bool:
 
 def _is_weekly_among_zeros(series: np.ndarray, days: np.ndarray) -> bool:
     counted = series > 0
-    return bool(usual_gap(days) == 1 and counted.sum() > _REPEATS and len(set(days[counted] % 7)) == 1)
+    mostly_zeros = (series == 0).sum() > counted.sum() > _REPEATS
+    return bool(usual_gap(days) == 1 and mostly_zeros and len(set(days[counted] % 7)) == 1)
 
 
 def check_overlap(name: str, known: np.ndarray, days: np.ndarray, lengths: np.ndarray) -> None:

@@ -89,7 +89,9 @@ class Problem(HoldsFunctions):
             check_settings(name, settings[name], arrays, priors, model.strata)
 
         self.columns = {
-            name: build_column(name, how, settings[name], self.data, row_days, varying, arrays)
+            name: build_column(
+                name, how, settings[name], self.data, row_days, varying, arrays, self.background.lengths.get(name)
+            )
             for name, how in observe.items()
         }
         density = Density(
@@ -105,6 +107,7 @@ class Problem(HoldsFunctions):
         )
         self.structure, digest = structure_of(density, layout, named)
         self.density = dataclasses.replace(density, digest=digest)
+        self._given = dict(params)
         self._made_with, self._identity = made_with(), _identity(varying, arrays, digest)
         check_use(self.structure, self.density, self.params)
 
@@ -148,8 +151,13 @@ def _has_changed(problem: Problem) -> bool:
 
 
 def up_to_date(problem: Problem) -> Problem:
-    """The problem; or a new one, if a global or an array that it uses has changed since it was made."""
-    if problem._made_with == made_with() and not _has_changed(problem):
+    """The problem; or a new one, if its params or a global that it reads have changed since it was made."""
+    before, now = problem._given, problem.params
+    same_params = before.keys() == now.keys() and all(
+        value is before[name] or (isinstance(value, int | float) and np.array_equal(value, before[name]))
+        for name, value in now.items()
+    )
+    if same_params and problem._made_with == made_with() and not _has_changed(problem):
         return problem
     return variant(problem, problem.model, problem.data, problem.params, _start_of(problem), problem.background)
 

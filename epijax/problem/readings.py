@@ -47,6 +47,9 @@ class Reading(NamedTuple):
         jax.eval_shape(trace, self._series(), self.params)
         return keys, "cumsum" in operations[0]
 
+    def is_by_stratum(self) -> bool:
+        return jax.eval_shape(self._measured, self._series(), self.params).size > self.days + 1
+
     def scaling(self) -> Literal["amount", "ratio", "other"]:
         """How it answers to larger flows: along a straight line, not at all, or otherwise."""
         series = self._series()

@@ -39,7 +39,9 @@ def finding(posterior: Posterior, forecast: Forecast, rt: xr.DataArray | None) -
         return f"With {list(forecast.scenarios)[1]}, the model gives: {effects} (95% ranges in brackets)."
     wording = {"total": "{} {} in all", "sum": "{} more {}", "level": "{} {} on the day"}
     parts = [
-        wording[kind].format(interval(all_strata(values)[0], show), words(name).removeprefix("new "))
+        wording[kind].format(
+            interval(findings.overall(forecast, name, values)[0], show), words(name).removeprefix("new ")
+        )
         for name, (kind, values) in findings.outcomes_at_end(forecast).items()
     ]
     opening = "If nothing changes, expect"
@@ -76,7 +78,7 @@ def scenarios(posterior: Posterior, forecast: Forecast) -> Section:
     show, names = _style(forecast), list(forecast.scenarios)
     heads = {"total": "Total {}", "sum": "{} to come", "level": "{} on the day"}
     ends = {
-        sentence(heads[kind].format(name)): values
+        sentence(heads[kind].format(name)): findings.overall(forecast, name, values)
         for name, (kind, values) in findings.outcomes_at_end(forecast).items()
     }
 
@@ -91,6 +93,10 @@ def scenarios(posterior: Posterior, forecast: Forecast) -> Section:
     section = Section("Scenarios" if len(names) > 1 else "Projection", text, tables=[table(ends, 0)])
     if _looks_back(forecast):
         section = Section("What if", f"Medians and 95% ranges over all days to {_last_day(forecast)}.")
+    if shares := [
+        name for name, column in forecast.problem.columns.items() if column.is_share and column.channel.stratified
+    ]:
+        section.text += f" For {' and '.join(map(words, shares))}, the strata are averaged with equal weights."
     if len(names) > 1:
         section.text += (
             f" What is averted compares each scenario with “{names[0]}”, draw by draw; a negative number is an excess."

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from epijax._words import sentence, words
-from epijax.analysis.findings import all_strata
+from epijax.analysis.findings import all_strata, overall
 from epijax.problem.calendar import usual_gap
 from epijax.problem.published import published_days
 from epijax.problem.rows import column_values
@@ -61,7 +61,9 @@ def projection(forecast: Forecast, column: str) -> Figure:
     problem = forecast.problem
     data = problem.columns[column]
     rows, name = problem.calendar.rows, problem.calendar.axis
-    expected, drawn = all_strata(forecast.expected[column], name), all_strata(forecast.draws[column], name)
+    expected, drawn = (
+        overall(forecast, column, values[column], name) for values in (forecast.expected, forecast.draws)
+    )
     starts = [start_day(problem, change) for changes in forecast.scenarios.values() for change in changes]
     split = int(np.clip(min([*starts, problem.calendar.origin]), 0, problem.calendar.origin))
     joined = expected if split < problem.calendar.origin else xr.concat([expected[:, :, : split + 1], drawn], name)
@@ -69,7 +71,7 @@ def projection(forecast: Forecast, column: str) -> Figure:
     values, time = joined.rolling({name: length}).sum().to_numpy(), expected.get_index(name)
     first = max(int(problem.calendar.row_days[0]), length - 1)
     split = max(split, first)
-    observed = data.values.reshape(len(rows), -1).sum(axis=1)
+    observed = (np.mean if data.is_share else np.sum)(data.values.reshape(len(rows), -1), axis=1)
     with figure() as (made, (axes,)):
         fan(axes, time[first : split + 1], values[0, :, first : split + 1], inner=False)
         for i, scenario in enumerate(forecast.scenarios):

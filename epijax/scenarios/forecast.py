@@ -97,7 +97,7 @@ def forecast(
     """
     problem = problem_of(result)
     days, draws, seed = whole("days", days), whole("draws", draws), whole("seed", seed, 0)
-    plans = _plans(problem, scenarios)
+    plans = _plans(problem, scenarios, days)
     check_run_fits(problem.structure.layout, problem.days + days, draws * len(plans))
     density, values = extend(result, days, draws, np.random.default_rng(seed))
     end = problem.calendar.origin + days + 1
@@ -123,12 +123,17 @@ def forecast(
     return Forecast(drawn, expected, all_states, plans, problem)
 
 
-def _plans(problem: Problem, scenarios: Mapping[str, object] | None) -> dict[str, list[Change]]:
+def _plans(problem: Problem, scenarios: Mapping[str, object] | None, days: int) -> dict[str, list[Change]]:
     if scenarios is not None and not isinstance(scenarios, Mapping):
         raise EpijaxError("scenarios must map names to changes, such as {'lockdown': epijax.Change('beta', 0.5)}.")
     plans = {str(name): changing.as_changes(given) for name, given in (scenarios or {}).items()}
     for change in (change for changes in plans.values() for change in changes):
         changing.changeable(change.parameter, problem.structure.changeable)
+        if start_day(problem, change) > problem.calendar.origin + days:
+            warn(
+                f"The change to {change.parameter!r} starts after the forecast ends, and so does nothing. A number as "
+                f"its start counts from the last observation. Give an earlier one, or more than {days} days."
+            )
     baseline = next((name for name, changes in plans.items() if not changes), "current")
     if plans.get(baseline):
         raise EpijaxError("'current' is the name of the scenario with no change. Give this one another name.")

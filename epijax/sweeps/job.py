@@ -13,7 +13,7 @@ from epijax._batches import evenly, take
 from epijax._digests import digest_of
 from epijax._errors import EpijaxError, unknown
 from epijax._types import Batch, Params, Values
-from epijax.dynamics.copies import refuse_copies, unrelated_axis
+from epijax.dynamics.copies import check_copies, unrelated_axis
 from epijax.dynamics.labels import as_date
 from epijax.dynamics.layout import check_run_fits, layout_of, shapes_of
 from epijax.dynamics.model import Model
@@ -98,7 +98,7 @@ def build_job(
     if isinstance(posterior, Mapping):
         _refuse_chains(model, arrays, drawn)
     if any(isinstance(reducer, AddsStrata) for reducer in job.reducers):
-        refuse_copies(model, arrays, "they would be added together", "give them in over= or posterior=, one to a run")
+        check_copies(model, arrays, "they would be added together", "give them in over= or posterior=, one to a run")
     check_run_fits(layout_of(model, shapes_of(arrays)), job.days, job.draw_count)
     own = {**take(drawn, 0), **swept}
     return dataclasses.replace(job, digest=digest_of(Job.reduce, job, own, job.blank_run(own))), origin

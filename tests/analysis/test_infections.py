@@ -24,6 +24,7 @@ def radius(moves):
     [
         (lambda y: {"I -> I": y.I[:, None] * TRAVEL}, TRAVEL),
         (lambda y: {"I ->": y.I * TRAVEL.sum(axis=1), "-> I": y.I @ TRAVEL}, TRAVEL),
+        (lambda y: {"-> I": y.I @ TRAVEL - y.I * TRAVEL.sum(axis=1)}, TRAVEL),
         (lambda y: {"I -> I": ej.onward(0.1 * y.I)}, 0.1 * np.eye(3, k=1)),
     ],
 )
@@ -62,6 +63,7 @@ def test_stages_with_ages():
     "water", [lambda y: {"-> B": 10 * y.I, "B ->": 0.5 * y.B}, lambda y: {"B": 10 * y.I - 0.5 * y.B}]
 )
 @pytest.mark.parametrize("direct", [0.0, 0.1])
+@pytest.mark.slow
 def test_infection_through_water(water, direct):
     def field(t, y, p):
         return {"S -> I": y.S * (0.02 * y.B / (1 + y.B) + direct * y.I), "I -> R": 0.2 * y.I, **water(y)}
@@ -80,7 +82,7 @@ def test_r0_of_draws_is_not_their_maximum():
     with pytest.raises(ej.EpijaxError, match="by_stratum=True"):
         ej.r0(SIR, {**KNOWN, "beta": DRAWS[0]})
     np.testing.assert_allclose(ej.r0(SIR, {**KNOWN, "beta": DRAWS[0]}, by_stratum=True), DRAWS[0] / 0.2)
-    with pytest.warns(ej.EpijaxWarning, match="do not meet"):
+    with pytest.warns(ej.EpijaxWarning, match="copy of the whole population"):
         ej.r0(SIR, {**KNOWN, "beta": DRAWS[0], "I0": 50 * DRAWS[1]})
 
 
@@ -116,3 +118,48 @@ def test_samples_that_name_their_chains_are_joined():
         ej.Model(lambda t, y, p: {"-> A": p.k * p.f}, {"A": 0}), {}, {"f": [1]}, 1, posterior=samples, steps_per_day=1
     )
     np.testing.assert_allclose(swept["A"][0], DRAWS.ravel())
+
+
+def sir(y):
+    return {"S -> I": 0.5 * y.S * y.I, "I -> R": 0.2 * y.I}
+
+
+def born_immune(y):
+    return {**sir(y), "-> S": 0.004, "-> R": 0.006, **{f"{name} -> D": 0.01 * y[name] for name in "SIR"}}
+
+
+def two_towns(y):
+    travel = {"I ->": 0.1 * y.I, "-> D": 0.1 * y.I, "D ->": 0.1 * y.D, "-> I": 0.1 * y.D}
+    return {**sir(y), "S -> D": 0.5 * y.S * y.D, "D -> R": 0.2 * y.D, **travel}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("field", "exact"),
+    [
+        (lambda t, y: {**sir(y), "S -> I": 0.5 * y.S * jnp.maximum(y.I, 0)}, 2.5),
+        (lambda t, y: {**sir(y), "I -> D": jnp.where(y.I > 0, 0.05 * y.I, 0)}, 2),
+        (lambda t, y: born_immune(y), 0.2 / 0.21),
+        (lambda t, y: {**sir(y), "S -> D": jnp.where(t > 30, 0.9, 0) * y.S * y.D, "D -> R": 0.2 * y.D}, 4.5),
+        (lambda t, y: {**sir(y), "S -> I": 0.5 * y.S * (y.I + 1e-4)}, 2.5),
+        (lambda t, y: two_towns(y), 2.5),
+        (
+            lambda t, y: {
+                "S -> I": 0.005 * y.S * y.D,
+                "I -> R": 0.2 * y.I,
+                "-> D": 10 * y.I + 0.05 * y.D,
+                "D ->": 0.15 * y.D,
+            },
+            2.5,
+        ),
+    ],
+)
+def test_guards_counters_late_routes_and_imports(field, exact):
+    model = ej.Model(lambda t, y, p: field(t, y), {"S": 1, "I": 0, "R": 0, "D": 0})
+    assert ej.r0(model, {}, t=50.0) == pytest.approx(exact, rel=1e-6)
+
+
+def test_a_power_of_the_infectious_below_one_has_no_r0():
+    model = ej.Model(lambda t, y, p: {**sir(y), "S -> I": y.S * y.I**0.97}, {"S": 1, "I": 0, "R": 0})
+    with pytest.raises(ej.EpijaxError, match="in proportion"):
+        ej.r0(model, {})

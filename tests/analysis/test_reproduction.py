@@ -27,6 +27,7 @@ def test_r0_is_the_spectral_radius(seed):
     assert ej.r0(AGES, p, by_stratum=True).sel(age="old") == pytest.approx(matrix[:, 2].sum())
 
 
+@pytest.mark.slow
 def test_identical_strata_reproduce_the_unstratified_run():
     p = {"N": np.full(3, 1e4), "contacts": np.full((3, 3), 1 / 3), "beta": 0.5, "gamma": 0.2}
     whole = ej.simulate(SIR, {"N": 3e4, "I0": 30, "beta": 0.5, "gamma": 0.2}, days=60)
@@ -95,6 +96,7 @@ def test_equilibria_with_births_and_deaths():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_sirs_has_an_endemic_state_exactly_when_r0_exceeds_one(seed):
     rng = np.random.default_rng(seed)
     p = {"N": 10 ** rng.uniform(2, 8), "gamma": rng.uniform(0.1, 0.5), "omega": rng.uniform(0.002, 0.1)}

@@ -1,5 +1,6 @@
 """A model is known by what it computes, whatever has become of the globals and arrays that it reads."""
 
+import copy
 import os
 import pickle
 import subprocess
@@ -133,3 +134,18 @@ def test_problems_and_results_work_on_a_dask_worker():
     found = [fitted.params["rate"], posterior.draws["rate"].mean(), projected.expected["n"][0, :, -1].mean()]
     assert found == pytest.approx([3800 / 8] * 3, rel=0.01)
     assert ej.forecast(fitted, 1).expected["n"][0, 0, -1] == pytest.approx(3800 / 8, rel=0.01)
+
+
+def test_a_deep_copy_goes_on_reading_its_globals():
+    scope = {}
+    exec("rate = 1.0\ndef field(t, y, p): return {'-> A': rate}", scope)
+    model = copy.deepcopy(ej.Model(scope["field"], {"A": 0}))
+    scope["rate"] = 2.0
+    assert ej.simulate(model, {}, 1, steps_per_day=1)["A"][-1] == pytest.approx(2)
+
+
+@slow
+def test_a_fit_follows_an_edit_to_the_problems_params():
+    problem = arrivals(fresh())
+    problem.params["array"] = np.array([2.0])
+    assert ej.fit(problem, starts=2).params["rate"] == pytest.approx(300, rel=1e-3)

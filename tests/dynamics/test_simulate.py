@@ -47,11 +47,13 @@ def test_a_fast_outbreak_needs_no_options(transform):
         {"solver": diffrax.Kvaerno5(), "steps_per_day": 40},
     ],
 )
+@pytest.mark.slow
 def test_other_solvers(options):
     run = ej.simulate(SIR, SCHOOL, days=14, **options)
     np.testing.assert_allclose(run["I"], scipy_sir(1.7, 0.5, 763, 14)[1], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_stiff_model_names_its_remedy_and_the_remedy_works():
     model = ej.Model(lambda t, y, p: {"A -> B": 1e6 * y.A, "B ->": 0.1 * y.B}, initial={"A": 1, "B": 0})
     with pytest.raises(ej.EpijaxError, match="Kvaerno5"):
@@ -75,6 +77,7 @@ def test_gradient_through_a_value_that_the_model_closes_over():
     assert jax.grad(left)(0.5) == pytest.approx(-3 * np.exp(-1.5), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_an_inaccurate_traced_gradient_is_nan_not_wrong():
     def infected(beta):
         return ej.simulate(SIR, {"N": 1e6, "beta": beta, "gamma": 1}, days=2)["I"][1]
@@ -156,7 +159,7 @@ def test_a_compartment_drained_below_zero_is_reported():
 
 def test_new_values_reuse_the_compilation(compilations):
     model = ej.Model(lambda t, y, p: {"A ->": p.k * y.A}, initial={"A": 1})
-    ej.simulate(model, {"k": 0.1}, days=5)
+    ej.simulate(model, {"k": 0.1}, days=5)["A"][1]
     first = len(compilations)
     assert ej.simulate(model, {"k": 3}, days=5)["A"][1] == pytest.approx(np.exp(-3), rel=1e-5)
     assert len(compilations) == first > 0

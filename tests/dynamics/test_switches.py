@@ -73,6 +73,13 @@ def test_nor_is_a_smooth_pulse_by_an_adaptive_solver_a_sweep_or_a_fit():
         ),
         (lambda t, p: (t < p.a) + 2.0 * (t < p.b), {"a": 4.0, "b": 4.0}, lambda a, b: a + 2 * b),
         (lambda t, p: jnp.array([1.0, 2.0]) @ (t < p.a), {"a": np.array([4.0, 4.0])}, lambda a: a[0] + 2 * a[1]),
+        (
+            lambda t, p: jax.lax.cond(t < 2.3, lambda: p.b, lambda: 1.0 * (t < p.a)),
+            {"a": 4.4, "b": 2.0},
+            lambda a, b: 2.3 * b + a - 2.3,
+        ),
+        (lambda t, p: jax.checkpoint(lambda t: 1.0 * (t < p.a))(t), {"a": 4.4}, lambda a: a),
+        (lambda t, p: ej.threshold(t, p.a), {"a": 4.4}, lambda a: 20 - a),
         (lambda t, p: 1.0 * (t / p.a < 3), {"a": 1.1}, lambda a: 3 * a),
         (lambda t, p: t * (jnp.abs(t - p.a) < p.b), {"a": 5.3, "b": 0.01}, lambda a, b: 2 * a * b),
         (lambda t, p: t * window(t % 7, p.a, 0.1), {"a": 2.0}, lambda a: 0.1 * (3 * a + 21.15)),

@@ -18,6 +18,7 @@ def exact():
     return simulate()
 
 
+@pytest.mark.slow
 def test_check_values(exact):
     expected = [(569_688.9, 54.70, 28.39), (547_700.6, 195.38, 337.30), (518_772.5, 197.16, 836.24)]
     np.testing.assert_allclose(exact.to_pandas().loc[[60, 150, 260], ["S", "IH", "D"]], expected, rtol=1e-3)

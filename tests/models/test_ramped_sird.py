@@ -38,6 +38,7 @@ def test_four_parameters_act_through_two_rates():
     np.testing.assert_allclose(other["D"], simulate()["D"], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_gradient_through_the_ramp(differences):
     def dead(x):
         params = {**MINAS, "ti": x[0], "delta": x[1], "r": x[2], "theta": x[3]}

@@ -120,3 +120,51 @@ def test_years_and_periods_reach_forecasts_backtests_and_the_report(tmp_path):
 def test_a_setting_for_each_row_is_explained(option):
     with pytest.raises(ej.EpijaxError, match="takes one number"):
         expected(frame(DAYS), ej.Normal("-> A", **{option: np.ones(42)}))
+
+
+@pytest.mark.parametrize("numbers", [[202151, 202152, 202201, 202202], [50, 51, 52, 1, 2]])
+def test_weeks_that_start_again_are_refused(numbers):
+    with pytest.raises(ej.EpijaxError, match="New Year"):
+        expected(pd.DataFrame({"n": 5.0}, numbers), ej.Poisson("-> A"), start=numbers[0] - 1)
+
+
+def test_months_keep_their_first_row_and_their_length():
+    data = pd.DataFrame({"n": 5.0}, pd.date_range("2021-02-28", periods=6, freq="ME"))
+    problem = ej.Problem(LINE, data, PRIOR, {"n": ej.Poisson("-> A")}, start="2021-01-31")
+    assert problem.columns["n"].rows.weights.sum(axis=1).tolist() == data.index.day.tolist()
+    assert problem.columns["n"].period == 30
+
+
+def test_weekly_counts_beside_their_totals_are_weekly():
+    data = frame(WEEKLY).rename(columns={"n": "new_n"}).assign(n=lambda d: d["new_n"].cumsum()).iloc[7:]
+    assert ej.Problem(LINE, data, PRIOR, {"new_n": ej.Poisson("-> A")}).columns["new_n"].period == 7
+
+
+def test_a_delayed_average_is_over_the_rows_days():
+    found = expected(frame(WEEKLY[1:]), ej.Normal("B", sd=1, period="since_last", delay=5))
+    np.testing.assert_allclose(found, 10 * (WEEKLY[1:] - 3 - 5))
+
+
+@pytest.mark.slow
+def test_phases_keep_their_rows_lengths_and_numbers():
+    days = np.array([7, 14, 21, 28, 42, 49, 56, 63])
+    data = pd.DataFrame({"n": 100 * np.diff(days, prepend=0)}, 1950 + days)
+    model = ej.Model(lambda t, y, p: {"-> A": p.k}, {"A": 0})
+    problem = ej.Problem(
+        model, data, {"k": LogNormal(4.6, 1.0)}, {"n": ej.Poisson("-> A")}, start=1950, steps_per_day=1
+    )
+    second = ej.fit_phases(problem, [1978], starts=2)[1]
+    assert second.params["k"] == pytest.approx(100, rel=1e-3) and second.expected.index[0] == 1992
+    with pytest.warns(ej.EpijaxWarning, match="starts after the forecast ends"):
+        ej.forecast(second, 3, {"late": ej.Change("k", 0.5, start=2015)}, draws=32)
+
+
+@pytest.mark.slow
+def test_the_ratios_of_strata_are_not_added_up(tmp_path):
+    model = ej.Model(lambda t, y, p: {"-> A": p.k, "-> B": 6.0}, {"A": np.zeros(3), "B": 0}, strata={"age": "abc"})
+    share = {"n": ej.Normal(lambda run, p: run["-> A"] / (run["-> A"] + run["-> B"][:, None]), sd=1e-4)}
+    with pytest.raises(ej.EpijaxError, match="do not add up"):
+        ej.Problem(model, pd.DataFrame({"n": 0.4}, WEEKLY), PRIOR, share)
+    data = pd.concat({"n": pd.DataFrame(0.4, WEEKLY, list("abc"))}, axis=1)
+    page = ej.sample(ej.Problem(model, data, PRIOR, share, steps_per_day=1)).report(tmp_path / "r.html").read_text()
+    assert "expect 0.4 (0.4 to 0.4)" in page

@@ -91,3 +91,9 @@ def test_so_do_fit_sample_and_forecast():
         ej.forecast(fitted, 4, draws=32)
     with pytest.raises(ej.EpijaxError, match="S is negative on day 6"):
         ej.forecast(fitted, 40, draws=32)
+
+
+def test_a_small_compartment_is_judged_by_its_own_size():
+    model = ej.Model(lambda t, y, p: {"S -> R": 0.1 * y.S, "H -> R": 3.0}, {"S": 1e8, "H": 5, "R": 0})
+    with pytest.warns(ej.EpijaxWarning, match="H is negative on day 2"):
+        assert not ej.simulate(model, {}, 8).ok

@@ -52,6 +52,7 @@ def test_hubverse_completes_the_week_under_way(fitted):
     assert len(projected.to_hubverse(weekly=False)) == 12 * 23
 
 
+@pytest.mark.slow
 def test_a_random_walk_goes_on_with_fresh_steps():
     params = {"rate": ej.RandomWalk(100.0, 0.2, every=5)}
     fitted = ej.fit(ej.Problem(ARRIVALS, DATA, params, {"new_cases": ej.Poisson("-> A")}), starts=4)

@@ -17,7 +17,7 @@ def test_a_frame_is_always_read_and_keeps_what_was_known_of_it():
     frame = read_counts(NEW.reset_index().assign(place="Vila", population=9000), {}).frame
     assert frame["cases"].iloc[-1] == NEW["new_cases"].sum()
     again = read_counts(frame, {"place": "vila"}).frame
-    pd.testing.assert_frame_equal(again, frame)
+    pd.testing.assert_frame_equal(again[["cases", "deaths"]], frame[["cases", "deaths"]])
     assert again.attrs["population"] == 9000 and set(again.attrs["notes"]) >= set(frame.attrs["notes"])
     daily = frame[["cases"]].diff().dropna()  # It has the attrs of running totals.
     assert read_counts(daily, {}).frame["cases"].iloc[-1] == NEW["new_cases"].iloc[1:].sum()

@@ -114,6 +114,7 @@ def test_float32_reports_its_error():
     assert 1e-8 < true_error <= 2 * single.attrs["float32_error"] < 1e-4
 
 
+@pytest.mark.slow
 def test_an_adaptive_solver():
     result = ej.sweep(DECAY, {}, {"k": [0.1, 2]}, 3, solver=diffrax.Tsit5(), chunk=2)
     np.testing.assert_allclose(result["A"], np.exp([-0.3, -6]), rtol=1e-5)
@@ -171,6 +172,7 @@ def test_a_posteriors_past_is_not_rewritten(school_posterior):
 
 
 @pytest.mark.parametrize("options", [{}, {"steps_per_day": 8}])
+@pytest.mark.slow
 def test_a_nan_that_reduce_means_is_no_failure_and_a_change_may_have_a_date(options):
     def reduce(run):
         return {"left": run["A"][-1], "never": jax.numpy.nan}
@@ -186,4 +188,7 @@ def test_a_nan_that_reduce_means_is_no_failure_and_a_change_may_have_a_date(opti
 @pytest.mark.slow
 def test_a_solver_with_no_estimate_of_its_error_is_checked_by_halving():
     k = np.linspace(0.01, 0.1, 300)
-    np.testing.assert_allclose(ej.sweep(DECAY, {}, {"k": k}, 3, solver=diffrax.Euler())["A"], np.exp(-3 * k), rtol=1e-4)
+    with pytest.warns(ej.EpijaxWarning, match="did not reach the tolerance"):
+        result = ej.sweep(DECAY, {}, {"k": k}, 3, solver=diffrax.Euler())
+    assert result["ok"][0] and not result["ok"][-1]
+    np.testing.assert_allclose(result["A"], np.exp(-3 * k), rtol=1e-4)

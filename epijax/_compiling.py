@@ -19,6 +19,11 @@ def compiled_roughly(function: Callable[..., object]) -> jax.stages.Wrapped:
     return jax.jit(function, compiler_options={**_OPTIONS, "xla_backend_optimization_level": 0})
 
 
+def compiled_wide(function: Callable[..., object], static_argnums: int) -> jax.stages.Wrapped:
+    """For a large batch. XLA would use vectors of 256 bits even where the processor has 512."""
+    return jax.jit(function, static_argnums=static_argnums, compiler_options={"xla_cpu_prefer_vector_width": 512})
+
+
 def heal_the_cache() -> None:
     """Have JAX drop an entry of the disk cache that it cannot read. It would keep it, and warn on every later run.
 

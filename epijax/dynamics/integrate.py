@@ -65,7 +65,13 @@ class Solved(NamedTuple):
 
 
 def integrate(
-    system: System, days: int, method: Method, *, splits: jax.Array | None = None, precompute: bool = False
+    system: System,
+    days: int,
+    method: Method,
+    *,
+    splits: jax.Array | None = None,
+    precompute: bool = False,
+    checked: bool = True,
 ) -> Solved:
     """Integrate for `days` days.
 
@@ -74,8 +80,9 @@ def integrate(
             Such a run cannot be differentiated in reverse.
         precompute: evaluate the field's timed part for all steps at once. Faster for gradients,
             except in a batch whose runs each have their own grid.
+        checked: if False, `suspect` and `past_error` say nothing, which spares the time to trace them.
     """
-    loop = _Loop(system, days, method, splits)
+    loop = _Loop(system, days, method, splits, checked)
     nodes = jnp.arange(loop.grid.size, dtype=jnp.int32)
     stages_known = splits is None and isinstance(method.solver, RK4)
     own_grids = method.batched and loop.grid.has_breaks
@@ -101,7 +108,9 @@ def integrate(
 def least_splits(system: System, days: int) -> jax.Array | int:
     """The steps to an interval at which halving must start, or two runs might agree by both missing a pulse."""
     return (
-        _Loop(system, days, Method(), None).least_splits() if survey_of(system.model, system.params).has_curves else 1
+        _Loop(system, days, Method(), None, checked=False).least_splits()
+        if survey_of(system.model, system.params).has_curves
+        else 1
     )
 
 
@@ -155,8 +164,8 @@ class _Interval(NamedTuple):
 class _Loop:
     """A run's grid, first state and split field, and the steps that take it over one interval."""
 
-    def __init__(self, system: System, days: int, method: Method, splits: jax.Array | None) -> None:
-        self.system, self.method = system, method
+    def __init__(self, system: System, days: int, method: Method, splits: jax.Array | None, checked: bool) -> None:
+        self.system, self.method, self.checked = system, method, checked
         layout, dtype = system.layout, system.dtype
 
         per_day = nodes_per_day(layout, method.steps)
@@ -201,8 +210,10 @@ class _Loop:
 
         movement = self.least_movement + _size({name: after[name] - before[name] for name in self.driving})
         squared_roughness = carry.squared_roughness + (error / movement) ** 2
-        lowest = jnp.minimum(carry.lowest, checks.room_above_zero(self.system, self.driving, slope, before, y))
-        past_errors = checks.past_errors(remembered, slope, length, cubics) if remembered else jnp.zeros((0, 2))
+        lowest, past_errors = carry.lowest, jnp.zeros((0, 2))
+        if self.checked:
+            lowest = jnp.minimum(lowest, checks.room_above_zero(self.system, self.driving, slope, before, y))
+            past_errors = checks.past_errors(remembered, slope, length, cubics) if remembered else past_errors
         record = _Record(y, Path(carry.time, length, before, after), past_errors)
         return _Carry(y, history, end, squared_roughness, lowest), record
 

@@ -144,13 +144,16 @@ class Density:
                 values[name] = dist.biject_to(prior.support)(jax.random.uniform(part, shape, minval=-2, maxval=2))
         return values
 
-    def predict(self, values: Values, splits: jax.Array | None = None) -> Prediction:
+    def predict(self, values: Values, splits: jax.Array | None = None, *, checked: bool = False) -> Prediction:
+        """Only a `checked` prediction has its `negative` and `past_error`."""
         system = System(self.model, {**self.fixed, **values})
-        solved = integrate(system, self.days, self.method, splits=splits, precompute=True)
+        solved = integrate(system, self.days, self.method, splits=splits, precompute=True, checked=checked)
         # An unstable step can stay finite, but it swings a compartment far below zero.
         spoil = jnp.where(system.overdrawn(solved.values), jnp.nan, 0)
         found = self.observe(values, {key: value + spoil for key, value in solved.values.items()})
-        return found._replace(negative=system.negative(solved.values), past_error=solved.past_error)
+        return (
+            found._replace(negative=system.negative(solved.values), past_error=solved.past_error) if checked else found
+        )
 
     def observe(self, values: Values, states: Arrays, reads: set[str] | None = None) -> Prediction:
         params = {**self.fixed, **values}

@@ -26,7 +26,7 @@ _LOG_LIKELIHOOD_TOLERANCE = 0.05
 
 @compiled
 def _predict(density: Density, values: Arrays, splits: jax.Array) -> Prediction:
-    return jax.vmap(lambda one: density.predict(one, splits if density.method.refines else None))(values)
+    return jax.vmap(lambda one: density.predict(one, splits if density.method.refines else None, checked=True))(values)
 
 
 @compiled

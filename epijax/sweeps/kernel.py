@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax._batches import take
+from epijax._compiling import compiled_wide
 from epijax._errors import EpijaxError
 from epijax._types import Arrays, Batch, Numbers, Values
 from epijax.dynamics.accuracy import run_difference
@@ -123,7 +124,7 @@ def _kept_if(solved: jax.Array, kept: Reduced) -> Reduced:
     return jax.tree.map(lambda x: jnp.where(solved, x, jnp.nan), kept)
 
 
-@partial(jax.jit, static_argnums=2)
+@partial(compiled_wide, static_argnums=2)
 def fast(job: Job, scenarios: Arrays, steps: int | None) -> tuple[Arrays, jax.Array]:
     """One pass at `steps` a day. Also returns each run's roughness: NaN if it failed, and infinite if in doubt."""
 
@@ -132,9 +133,7 @@ def fast(job: Job, scenarios: Arrays, steps: int | None) -> tuple[Arrays, jax.Ar
         kept = job.reduce(own, solved.values)
         # A NaN may be what `reduce` means to return. Only solving the run again, whole, can tell.
         unclear = ~jnp.isfinite(sum(value.sum() for value in jax.tree.leaves(kept)))
-        doubtful = solved.suspect | _coarse_past(job, solved)
-        if job.method.refines:
-            doubtful |= unclear
+        doubtful = _coarse_past(job, solved) | solved.suspect | (unclear & job.method.refines)
         roughness = jnp.where(doubtful, jnp.inf, solved.roughness if job.method.refines else 0)
         return _kept_if(solved.finite, kept), jnp.where(solved.finite, roughness, jnp.nan)
 

@@ -14,6 +14,7 @@ AGES = ej.Model(
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_r0_is_the_spectral_radius(seed):
     rng = np.random.default_rng(seed)
     p = {

@@ -20,6 +20,7 @@ STEP = growth(lambda t, p: ej.steps(t, [p.when], [0.3, -0.1]))
 
 
 @pytest.mark.parametrize("options", [{}, {"steps_per_day": 4}, {"solver": diffrax.Tsit5()}])
+@pytest.mark.slow
 def test_the_time_of_a_switch_has_the_right_gradient(options):
     def final(when):
         return ej.simulate(STEP, {"when": when}, days=10, **options)["x"][-1]
@@ -97,6 +98,7 @@ def test_delay_matches_the_method_of_steps(lag, options):
     np.testing.assert_allclose(run["x"], [exact(t) for t in range(11)], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_gradient_through_a_delay(differences):
     def final(x):
         return ej.simulate(LAGGED, {"k": x[0], "lag": x[1]}, days=10, steps_per_day=8)["x"][-1]

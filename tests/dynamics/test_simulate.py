@@ -70,6 +70,7 @@ def test_gradient_matches_finite_differences(transform, differences):
     np.testing.assert_allclose(transform(jax.grad(peak))(x), differences(peak, x), rtol=2e-5)
 
 
+@pytest.mark.slow
 def test_gradient_through_a_value_that_the_model_closes_over():
     def left(rate):
         return ej.simulate(ej.Model(lambda t, y, p: {"A ->": rate * y.A}, initial={"A": 1}), {}, days=3)["A"][3]

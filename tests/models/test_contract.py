@@ -49,6 +49,7 @@ def test_matches_scipy_and_its_flows_account_for_every_change(name, births):
 
 
 @EVERY
+@pytest.mark.slow
 def test_r0_has_its_closed_form(name, births):
     mu = P["mu"] * births
     exact = P["beta"] / (P["gamma"] + mu) * (P["sigma"] / (P["sigma"] + mu) if "e" in name else 1)

@@ -26,6 +26,7 @@ def test_check_values(exact):
 
 
 @pytest.mark.parametrize(("step", "expected"), list(enumerate([4.13325, 1.72075, 1.59916, 1.41774, 0.5145])))
+@pytest.mark.slow
 def test_r0_on_each_step(step, expected):
     model = ej.models.hospital_feedback()
     assert ej.r0(model, {**CITY, "levels": [model.defaults["levels"][step]] * 5}) == pytest.approx(expected, rel=1e-4)

@@ -33,6 +33,7 @@ def test_deaths_follow_the_death_curve():
     np.testing.assert_allclose(run["D"], 0.004 * (1 - np.exp(-6 * (run["R"] + run["D"]))), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_surges_reset_the_susceptible_and_re_follows():
     params = {**VARGINHA, "surge_days": [150, 200], "surge_level": 0.95}
     run = simulate(params)
@@ -51,6 +52,7 @@ def test_gradient_through_a_surge(differences):
     np.testing.assert_allclose(jax.grad(removed)(x), differences(removed, x), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_sir_with_births_spirals_into_its_endemic_state():
     mu, gamma = 1 / (70 * 365), 1 / 7
     params = {"N": 1.0, "I0": 1e-6, "beta": 5 * (gamma + mu), "gamma": gamma, "mu": mu}

@@ -63,6 +63,7 @@ def test_a_run_that_cannot_reach_the_tolerance_is_flagged():
         assert ej.sweep(model, {}, {"w": [1, 200]}, days=5)["status"].to_numpy().tolist() == [0, 1]
 
 
+@pytest.mark.slow
 def test_changes_are_swept_by_name():
     over = ej.designs.grid(when=[1.5, 4], strength=[0, 0.5], length=[0.7, 3])
     change = ej.Change("k", "strength", start="when", lasting="length")
@@ -104,6 +105,7 @@ def test_more_scenarios_need_no_new_compilation(compilations):
     assert counts[0] > counts[1] == counts[2] == 0
 
 
+@pytest.mark.slow
 def test_float32_reports_its_error():
     over = {"beta": np.linspace(0.25, 0.5, 300)}
     single, double = (
@@ -156,7 +158,7 @@ def test_the_sweep_and_the_gradient_lower_for_cuda_with_no_host_callback(school)
         method=Method(),
     )
     functions = [
-        (lambda x: kernel.fast(job, x, 2), over),
+        (lambda x: kernel.fast.__wrapped__(job, x, 2), over),
         (jax.grad(school.density.with_steps(4).potential), np.zeros(3)),
     ]
     for function, argument in functions:

@@ -107,11 +107,9 @@ def integrate(
 
 def least_splits(system: System, days: int) -> jax.Array | int:
     """The steps to an interval at which halving must start, or two runs might agree by both missing a pulse."""
-    return (
-        _Loop(system, days, Method(), None, checked=False).least_splits()
-        if survey_of(system.model, system.params).has_curves
-        else 1
-    )
+    if not survey_of(system.model, system.params).has_curves:
+        return 1
+    return _Loop(system, days, Method(), None, checked=False).least_splits()
 
 
 def nodes_per_day(layout: Layout, steps: int | None = None) -> int:
@@ -162,7 +160,7 @@ class _Interval(NamedTuple):
 
 
 class _Loop:
-    """A run's grid, first state and split field, and the steps that take it over one interval."""
+    """A run's grid, first state and field, and the steps that take it over one interval."""
 
     def __init__(self, system: System, days: int, method: Method, splits: jax.Array | None, checked: bool) -> None:
         self.system, self.method, self.checked = system, method, checked
@@ -182,7 +180,8 @@ class _Loop:
 
         self.survey: Survey | None = None
         """The field as the loop runs it, if it has switches that need more than a node."""
-        if survey_of(system.model, system.params).of_kind(Kind.MOVING, Kind.ELUSIVE, Kind.ON_STATE):
+        found = survey_of(system.model, system.params)
+        if found.of_kind(Kind.MOVING, Kind.ELUSIVE, Kind.ON_STATE):
             self.survey = Survey(self._rates, jnp.zeros((), dtype), system.params, (self.first, self.no_history))
         widest = max(_SMALL_ARRAY, sum(math.prod(shape) for shape in layout.compartments.values()))
         self.field = hoist.separate(self._whole_field, jnp.zeros((), dtype), (self.first, self.no_history), widest)
@@ -190,9 +189,8 @@ class _Loop:
         is_read, _ = self.field.reads
         self.driving = [name for name in system.initial if is_read[name] or name in self.no_history]
         self.least_movement = _STILL * _size(self.first) + _STILL
-        self.longest_step = (
-            1 / self.least_splits() if method.adaptive and survey_of(system.model, system.params).has_curves else None
-        )
+        self.longest_step = 1 / self.least_splits() if method.adaptive and found.has_curves else None
+        """As a share of an interval, so that an adaptive solver does not stride over a pulse."""
 
     def advance(self, carry: _Carry, item: tuple[jax.Array, _Ahead | None]) -> tuple[_Carry, _Record]:
         """Take the run over one interval."""

@@ -108,7 +108,7 @@ class Problem(HoldsFunctions):
         self.structure, digest = structure_of(density, layout, named)
         self.density = dataclasses.replace(density, digest=digest)
         self._given = dict(params)
-        self._made_with, self._identity = made_with(), _identity(varying, arrays, digest)
+        self._made_with, self._arrays_digest = made_with(), digest_of_arrays(arrays)
         check_use(self.structure, self.density, self.params)
 
     def __repr__(self) -> str:
@@ -137,17 +137,14 @@ def _bound(model: Model, params: Params, start: pd.Timestamp | None) -> tuple[Mo
     return bind(model, {**others, **stand_ins}, start)
 
 
-def _identity(model: Model, arrays: dict[str, Array], observations: str) -> tuple[str, ...]:
-    return model.digest, digest_of_arrays(arrays), observations
-
-
 def _has_changed(problem: Problem) -> bool:
     """Whether its functions or arrays now give other values than when it was made."""
     density, structure = problem.density, problem.structure
     model, arrays = _bound(problem.model, structure.params, problem.start)
-    if model.digest != density.model.digest:
+    if model.digest != density.model.digest or digest_of_arrays(arrays) != problem._arrays_digest:
         return True
-    return _identity(model, arrays, structure_of(density, structure.layout, structure.params)[1]) != problem._identity
+    has_functions = any(callable(channel.x) for channel in density.channels)
+    return has_functions and structure_of(density, structure.layout, structure.params)[1] != density.digest
 
 
 def up_to_date(problem: Problem) -> Problem:

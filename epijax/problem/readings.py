@@ -26,8 +26,13 @@ class Reading(NamedTuple):
     days: int
 
     def _measured(self, series: Arrays, params: Values) -> jax.Array:
-        run = Trajectory(series, Labels.of(self.model, self.layout))
-        p = Names("parameter", {**params, **varying_by_day(self.model, params, self.days)})
+        return self._of(series, self._p(params))
+
+    def _p(self, params: Values) -> Names:
+        return Names("parameter", {**params, **varying_by_day(self.model, params, self.days)})
+
+    def _of(self, series: Arrays, p: Names, reads: set[str] | None = None) -> jax.Array:
+        run = Trajectory(series, Labels.of(self.model, self.layout), reads=reads)
         return measure(self.column, self.x, run, p, self.days)
 
     def _series(self) -> dict[str, np.ndarray]:
@@ -40,9 +45,8 @@ class Reading(NamedTuple):
         operations = []
 
         def trace(series: Arrays, params: Arrays) -> None:
-            run = Trajectory(series, Labels.of(self.model, self.layout), reads=keys)
-            p = Names("parameter", {**params, **varying_by_day(self.model, params, self.days)})
-            operations.append(str(jax.make_jaxpr(lambda: measure(self.column, self.x, run, p, self.days))()))
+            p = self._p(params)  # Outside, for a random walk's own running sum is not the observation's.
+            operations.append(str(jax.make_jaxpr(lambda: self._of(series, p, keys))()))
 
         jax.eval_shape(trace, self._series(), self.params)
         return keys, "cumsum" in operations[0]

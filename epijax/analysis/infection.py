@@ -52,9 +52,8 @@ def infection_of(
             raise unknown("flow into the infected called", key, entering)
     # A plain term may serve for what the infected only pass through, such as the water.
     entries = {parse(key).target for key in flows}
-    for name in (
-        name for name in names if name in layout.plain and (name in entries or not flows or name not in found)
-    ):
+    passed_through = set(found) - entries if flows else set()
+    for name in sorted((layout.plain & set(names)) - passed_through):
         raise EpijaxError(
             f"{name} is written as a plain term, in which new infections cannot be told from other changes. "
             f"Write its equation as flows, such as 'S -> {name}' and '{name} -> R'."

@@ -92,8 +92,9 @@ def solve(model: Model, days: int, method: Method, params: Values) -> tuple[Mode
 @jax.jit
 def _verdict(error: jax.Array, past_error: jax.Array, negative: Arrays) -> tuple[jax.Array, jax.Array]:
     """Whether a run is accurate, and whether it is `ok`."""
-    accurate = (error <= _ACCEPTABLE) & ~(past_error > ACCEPTABLE_PAST_ERROR)
-    return accurate, accurate & ~jnp.any(jnp.asarray([days.any() for days in negative.values()], bool))
+    accurate = (error <= _ACCEPTABLE) & ~(past_error > _ACCEPTABLE)
+    doubts = [past_error > ACCEPTABLE_PAST_ERROR, *(days.any() for days in negative.values())]
+    return accurate, accurate & ~jnp.any(jnp.asarray(doubts))
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))

@@ -16,10 +16,7 @@ from epijax._types import Array, Arrays, Scalar
 from epijax.dynamics.layout import Shapes, shapes_of
 from epijax.dynamics.model import Model
 from epijax.dynamics.names import parse
-from epijax.dynamics.system import System, arbitrary
-
-_TIMES = np.concatenate([np.arange(0.5, 366), np.geomspace(1e-2, 1e5, 100)])
-"""A route of infection may be open only in some season, or from some day on."""
+from epijax.dynamics.system import PROBE_TIMES, System, arbitrary
 
 
 class Infection(NamedTuple):
@@ -94,7 +91,7 @@ def _drivers(model: Model, shapes: Shapes) -> dict[str, set[str]]:
         return {key: value.sum() for key, value in present_terms(system, t, y).items()}
 
     with jax.core.eval_context():
-        by_time = jax.jit(lambda: jax.lax.map(lambda t: jax.vmap(jax.vmap(partial(rates, t)))(pairs), _TIMES))()
+        by_time = jax.jit(lambda: jax.lax.map(lambda t: jax.vmap(jax.vmap(partial(rates, t)))(pairs), PROBE_TIMES))()
 
     def found(from_nothing: bool) -> dict[str, set[str]]:
         drivers = {}

@@ -1,16 +1,16 @@
 """Telling an axis of strata from one that only holds several values of a parameter, such as a posterior's draws."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from epijax._errors import EpijaxError, warn
-from epijax._types import Arrays, Values
+from epijax._types import Array, Arrays, Values
 from epijax.dynamics.layout import Shapes, initial_values, layout_of, shapes_of
 from epijax.dynamics.model import Model, net_change
-from epijax.dynamics.system import arbitrary
+from epijax.dynamics.system import PROBE_TIMES, arbitrary
 
 _SAME_SIZE = 0.01
 """Real strata differ in size by more than this share. Copies differ only by how many were infected at the start."""
@@ -58,19 +58,18 @@ def _interact(model: Model, shapes: Shapes, shape: tuple[int, ...]) -> bool:
     parts = np.stack([index >> digit & 1 == value for digit in range(index.size.bit_length()) for value in (0, 1)])
     y = {name: rng.uniform(1, 2, own) for name, own in system.layout.compartments.items()}
 
-    def change(y: Arrays) -> list[Arrays]:
+    def change(t: jax.Array, y: Arrays) -> list[Arrays]:
         fields = (model.field, *(jump.effect for jump in model.jumps))
         return [
-            net_change(
-                y, system.terms(0.5, y, lambda key, _: system.shaped(key, jnp.asarray(1.0)), field), model.strata
-            )
+            net_change(y, system.terms(t, y, lambda key, _: system.shaped(key, jnp.asarray(1.0)), field), model.strata)
             for field in fields
         ]
 
-    def spreads(part: jax.Array) -> jax.Array:
+    def spreads(t: jax.Array, part: Array) -> jax.Array:
         nudge = {name: value * part if value.shape == shape else 0 * value for name, value in y.items()}
-        answers = jax.tree.leaves(jax.jvp(change, (y,), (nudge,))[1])
+        answers = jax.tree.leaves(jax.jvp(partial(change, t), (y,), (nudge,))[1])
         return jnp.any(jnp.stack([((x != 0) & ~part if x.shape == shape else x != 0).any() for x in answers]))
 
     with jax.core.eval_context():
-        return bool(jax.jit(jax.vmap(spreads))(parts).any())
+        by_time = jax.jit(lambda: jax.lax.map(lambda t: jax.vmap(spreads, (None, 0))(t, parts), PROBE_TIMES))
+        return bool(by_time().any())

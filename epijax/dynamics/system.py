@@ -16,6 +16,8 @@ _NEGATIVE_SHARE, _NEGATIVE_OWN_SHARE, NEVER_NEGATIVE_SHARE = 1e-6, 1e-3, 1e-10
 """A compartment is negative once it is below zero by the first of the largest one, or by the second of its own peak.
 Less may be the solver's error, and under the third of the largest it is surely rounding."""
 _ROUNDINGS = 16
+PROBE_TIMES = np.concatenate([np.arange(0.5, 366), np.geomspace(1e-2, 1e5, 100)])
+"""When to look at an `arbitrary` system, since a term may act only in some season, or from some day on."""
 
 
 class System:

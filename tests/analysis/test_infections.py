@@ -163,3 +163,12 @@ def test_a_power_of_the_infectious_below_one_has_no_r0():
     model = ej.Model(lambda t, y, p: {**sir(y), "S -> I": y.S * y.I**0.97}, {"S": 1, "I": 0, "R": 0})
     with pytest.raises(ej.EpijaxError, match="in proportion"):
         ej.r0(model, {})
+
+
+def test_unlabelled_strata_that_meet_only_later_are_strata():
+    def field(t, y, p):
+        return {"S -> I": p.beta * y.S * (y.I + jnp.where(t > 30, 0.1, 0) * y.I.sum()), "I ->": 0.2 * y.I}
+
+    beta = np.array([0.3, 0.4])
+    exact = np.linalg.eigvals(beta[:, None] * (np.eye(2) + 0.1) / 0.2).max()
+    assert ej.r0(ej.Model(field, {"S": 1, "I": 0}), {"beta": beta}, t=50.0) == pytest.approx(exact)

@@ -12,6 +12,7 @@ from .analysis.identifiability import (
     identifiability as identifiability,
     profile as profile,
 )
+from .analysis.quantities import quantities as quantities
 from .analysis.reproduction import r0 as r0, rt as rt
 from .analysis.scores import wis as wis
 from .analysis.sensitivity import elasticities as elasticities, sobol as sobol
@@ -35,16 +36,22 @@ from .inference.phases import fit_phases as fit_phases
 from .inference.posterior import Posterior as Posterior
 from .inference.sample import sample as sample
 from .problem.observations import (
+    Binomial as Binomial,
+    Likelihood as Likelihood,
     LogNormal as LogNormal,
     NegativeBinomial as NegativeBinomial,
     Normal as Normal,
+    Observation as Observation,
     Poisson as Poisson,
 )
-from .problem.priors import Pooled as Pooled, RandomWalk as RandomWalk
+from .problem.predictive import prior_predictive as prior_predictive
+from .problem.priors import Pooled as Pooled, RandomWalk as RandomWalk, Trainable as Trainable
 from .problem.problem import Problem as Problem
+from .problem.reporting import Delay as Delay
 from .report import plots as plots
 from .scenarios.changes import Change as Change
 from .scenarios.forecast import Forecast as Forecast, forecast as forecast
+from .scenarios.nowcast import nowcast as nowcast
 from .surveillance.default import default_problem as default_problem
 from .surveillance.forecast import DefaultForecast as DefaultForecast, default_forecast as default_forecast
 from .surveillance.saved import load as load

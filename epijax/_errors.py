@@ -1,10 +1,12 @@
 """The one exception and the one warning that epijax raises for things a user can put right."""
 
 import difflib
+import math
 import os
 import sys
 import warnings
 from collections.abc import Iterable
+from numbers import Real
 from types import FrameType
 
 _PACKAGE = os.path.dirname(__file__)
@@ -49,6 +51,13 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, EpijaxWarning, stacklevel=level)
+
+
+def positive(name: str, value: object) -> float:
+    """`value` as a number, an int if it is whole; or the error that says it must be above zero."""
+    if isinstance(value, Real) and 0 < float(value) < math.inf:
+        return float(value) if float(value) % 1 else int(float(value))
+    raise EpijaxError(f"{name} must be a number above zero, not {value!r}.")
 
 
 def whole(name: str, value: object, least: int = 1) -> int:

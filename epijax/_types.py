@@ -13,6 +13,8 @@ Numbers: TypeAlias = ArrayLike | Sequence[Any]
 """Whatever `jnp.asarray` takes: a number, an array, or nested lists of them."""
 Scalar: TypeAlias = float | Array
 """A number, which may be traced."""
+Number: TypeAlias = int | float | np.integer | np.floating
+"""A number that is not traced."""
 Shape: TypeAlias = tuple[int, ...]
 
 Arrays: TypeAlias = dict[str, jax.Array]
@@ -30,7 +32,7 @@ Strata: TypeAlias = Mapping[str, Collection[Any]]
 """The labels along each axis of a model's arrays."""
 
 Date: TypeAlias = str | datetime.date | np.datetime64
-Day: TypeAlias = int | np.integer | Date
+Day: TypeAlias = Number | Date
 """A day number or a date."""
 
 Advance: TypeAlias = Callable[[int], None]

@@ -52,7 +52,7 @@ def r2(frame: pd.DataFrame, params: dict[str, Any]) -> dict[str, float]:
 
 
 def r2_problem(frame: pd.DataFrame, **bounds: Any) -> ej.Problem:
-    observe = {name: ej.Normal(series, sd=1, summed=False) for name, series in SERIES.items()}
+    observe = {name: ej.Observation(series, summed=False) for name, series in SERIES.items()}
     params = {**PUBLISHED, **BOUNDS, **bounds}
     return ej.Problem(MODEL, four_series(frame).iloc[:FITTED], params, observe, steps_per_day=1)
 

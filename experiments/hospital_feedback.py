@@ -46,12 +46,12 @@ def _levels(t: Any, p: Any) -> Any:
 def problem(frame: pd.DataFrame) -> ej.Problem:
     """The four open steps, each within a factor of about three of the study's, and both fatal shares."""
     priors = {"beta": LogNormal(np.log(PUBLISHED["levels"][:4]), 0.5), "sigma": Uniform(0, 1), "eta": Uniform(0, 1)}
-    observe = {"new_cases": ej.NegativeBinomial(newly_detected), "new_deaths": ej.NegativeBinomial(_died)}
+    observe = {"new_cases": ej.NegativeBinomial(newly_detected), "new_deaths": ej.NegativeBinomial(died)}
     params = {"N": PUBLISHED["N"], "width": WIDTH, "levels": _levels, **priors}
     return ej.Problem(MODEL, weekly(frame, START, LAST), params, observe, start=START, steps_per_day=2)
 
 
-def _died(run: Any, p: Any) -> Any:
+def died(run: Any, p: Any) -> Any:
     return run["IM -> D"] + run["IH -> D"]
 
 

@@ -42,10 +42,10 @@ PROJECTED = {  # Table 5: the mean and the 95% interval for 28 July.
     "sao-joao-del-rei": {"cases": (422, 396, 453), "deaths": (14, 12, 16)},
 }
 TOTALS = {
-    "cases": ej.Normal(lambda run, p: p.theta * (run["I"] + run["R"]) + run["D"], sd=1),
-    "deaths": ej.Normal("D", sd=1),
-    "active": ej.Normal("I", fraction="theta", sd=1),
-    "recovered": ej.Normal("R", fraction="theta", sd=1),
+    "cases": ej.Observation(lambda run, p: p.theta * (run["I"] + run["R"]) + run["D"]),
+    "deaths": ej.Observation("D"),
+    "active": ej.Observation("I", fraction="theta"),
+    "recovered": ej.Observation("R", fraction="theta"),
 }
 NEW = {
     "new_cases": ej.NegativeBinomial(lambda run, p: p.theta * (run["S -> I"] - run["I -> D"]) + run["I -> D"]),

@@ -68,7 +68,7 @@ def fit_cases(study: Study, key: str, weeks: pd.DataFrame, label: str, **more: A
 def fit_deaths(study: Study, key: str, weeks: pd.DataFrame, params: dict[str, Any], panel: Any) -> None:
     """The death curve on the fitted removals. Its first slope, `D0 * k`, is deaths per removal."""
     curve = {"k": LogUniform(0.1, 1000.0), "slope": Uniform(0.0, 0.5), "D0": _ceiling}
-    observe = {"deaths": ej.Normal("D", fraction="f", sd=1)}
+    observe = {"deaths": ej.Observation("D", fraction="f")}
     posed = ej.Problem(MODEL, weeks, {**params, **curve}, observe, start=START, **SCHEME)
     fitted = study.judged(f"{PLACES[key].name}, death curve", ej.fit, posed, loss="r2")
     k, slope = fitted.params["k"], fitted.params["slope"]

@@ -17,10 +17,11 @@ PAGES = {
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 }
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+RECIPES = "docs/recipes.md"  # test_recipes runs these.
 WITH_DOCTESTS = [path for path in sorted(ROOT.glob("epijax/*/*.py")) if ">>> " in path.read_text(encoding="utf-8")]
 
 
-@pytest.mark.parametrize("page", [page for page, text in PAGES.items() if BLOCK.search(text)])
+@pytest.mark.parametrize("page", [page for page, text in PAGES.items() if BLOCK.search(text) and page != RECIPES])
 @pytest.mark.slow
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

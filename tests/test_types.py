@@ -73,7 +73,7 @@ def test_the_manuals_examples_pass(messages):
     [
         (ReadOptions, "read", []),
         (ModelOptions, "default_problem", []),
-        (Options, "Poisson", []),
+        (Options, "Observation", []),
         (FitOptions, "fit", []),
         (SweepOptions, "sweep", ["seed"]),
     ],

@@ -2,22 +2,25 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from epijax._errors import EpijaxError, warn, whole
-from epijax._types import Day
+from epijax._errors import EpijaxError, positive, warn, whole
+from epijax._types import Batch, Day
 from epijax._work import progress_bar
 from epijax.analysis.scores import flat_baseline, wis
-from epijax.dynamics.labels import element_labels
+from epijax.dynamics.labels import duration, element_labels
+from epijax.dynamics.timeline import SAME_TIME, distinct, snapped, thinned
 from epijax.inference.about import Settings
+from epijax.inference.posterior import Posterior
 from epijax.inference.sample import sample_quietly
-from epijax.problem.families import Normal
-from epijax.problem.problem import Problem, as_of, up_to_date
-from epijax.problem.published import outcomes, published_days
-from epijax.scenarios.forecast import HUB_QUANTILES, Forecast, forecast
-from epijax.scenarios.hubverse import by_period
+from epijax.problem.problem import Problem, as_of, design_columns, up_to_date
+from epijax.problem.published import last_reports, outcomes, published_days
+from epijax.scenarios.forecast import HUB_QUANTILES, project
+from epijax.scenarios.nowcast import incomplete_rows
+from epijax.scenarios.reported import FutureRows, last_rows, next_of
 
 KEYS = ["origin", "variable", "horizon", "end"]
 
@@ -37,8 +40,9 @@ class Backtest:
     scores: pd.DataFrame = field(repr=False)
     quantiles: pd.DataFrame = field(repr=False)
     observed: pd.DataFrame = field(repr=False)
-    unconverged: list[pd.Timestamp | int]
-    period: int
+    unconverged: list[pd.Timestamp | float]
+    period: float
+    unit: str = "day"
 
     def summary(self, by: str | Sequence[str] = ("variable", "horizon")) -> pd.DataFrame:
         """Mean scores. `relative_wis` is the mean WIS over the baseline's on the same targets: under 1 beats it."""
@@ -56,8 +60,8 @@ def backtest(
     problem: Problem,
     origins: int | str | Iterable[Day] = 8,
     *,
-    days: int = 28,
-    period: int = 7,
+    days: float = 28,
+    period: float = 7,
     seed: int = 0,
     chains: int = 4,
     warmup: int = 300,
@@ -68,14 +72,17 @@ def backtest(
     """Sample and forecast from each origin, then score against what happened and against a flat baseline.
 
     All refits of one shape share a compilation. Data after an origin are hidden, series in `params` too; priors are
-    used as given, so do not build them from later data.
+    used as given, so do not build them from later data. What a likelihood reads of other columns, such as the numbers
+    tested, is taken as known. Rows that a `truncation` leaves incomplete are not scored.
 
     Args:
         origins: the last days known to each refit, as dates or day numbers; or how many, a period apart, ending one
             period before the last row.
-        period: flows are scored as totals over this many days, and levels on every such day.
+        period: flows are scored as totals over this many days, and levels at their last value in each such period.
     """
-    period, horizons = whole("period", period), whole("days", days, whole("period", period)) // period
+    period = positive("period", period)
+    if not (horizons := int(positive("days", days) / period + 1e-6)):
+        raise EpijaxError(f"days must be {period} or more, for one period, not {days!r}.")
     problem = up_to_date(problem)
     published = published_days(problem)
     if isinstance(origins, int):
@@ -92,7 +99,7 @@ def backtest(
     settings = Settings.checked(seed, chains, warmup, draws, target_accept)
     rows: list[list[object]] = []
     unconverged = []
-    chosen = np.unique(published[np.searchsorted(published, wanted, side="right") - 1]).tolist()
+    chosen = np.unique(published[np.searchsorted(published, wanted + SAME_TIME, side="right") - 1]).tolist()
     with progress_bar("Refitting", len(chosen), progress) as advance:
         for day in chosen:
             earlier = as_of(problem, day)
@@ -100,21 +107,16 @@ def backtest(
             origin = earlier.calendar.label(earlier.calendar.origin)
             if not posterior.converged:
                 unconverged.append(origin)
-            rows.extend(
-                _forecast_rows(
-                    forecast(posterior, horizons * period, draws=min(1000, 2 * chains * draws), seed=seed),
-                    origin,
-                    period,
-                )
-            )
+            ends = snapped(earlier.calendar.origin + period * np.arange(1, horizons + 1))
+            rows.extend(_forecast_rows(problem, posterior, ends, period, min(1000, 2 * chains * draws), seed))
             advance(1)
     if unconverged:
         warn(f"At {len(unconverged)} of {len(chosen)} origins the chains did not converge. Raise warmup= and draws=.")
-    quantiles = pd.DataFrame(rows, columns=["model", *KEYS, *HUB_QUANTILES]).dropna(ignore_index=True)
+    quantiles = pd.DataFrame(rows, columns=["model", *KEYS, "time", *HUB_QUANTILES]).dropna(ignore_index=True)
     return _scored(problem, quantiles, unconverged, period)
 
 
-def _series(problem: Problem, ends: np.ndarray, period: int) -> pd.DataFrame:
+def _series(problem: Problem, ends: np.ndarray, period: float) -> pd.DataFrame:
     """What was observed in the periods to `ends`, a column for each variable and stratum."""
     columns: dict[str, np.ndarray] = {}
     for channel in problem.density.channels:
@@ -124,35 +126,66 @@ def _series(problem: Problem, ends: np.ndarray, period: int) -> pd.DataFrame:
     return pd.DataFrame(columns, problem.calendar.labels(ends))
 
 
-def _forecast_rows(projected: Forecast, origin: pd.Timestamp | int, period: int) -> Iterator[list[object]]:
-    problem = projected.problem
-    history = _series(
-        problem, np.arange(problem.calendar.origin, published_days(problem)[0] - 1, -period)[::-1], period
-    )
-    for channel in problem.density.channels:
-        values = by_period(projected, channel.column, period, period).isel(scenario=0)
-        ends = values.get_index(values.dims[1])
-        own = np.quantile(values.to_numpy().reshape(*values.shape[:2], -1), HUB_QUANTILES, axis=0).T
-        for label, predicted in zip(
-            element_labels(channel.column, values.shape[2:], problem.model.strata), own, strict=True
-        ):
-            past = history[label].to_numpy()
-            least = -np.inf if channel.family == Normal() and (past < 0).any() else 0
-            for model, table in (
-                ("epijax", predicted),
-                ("baseline", flat_baseline(past, len(ends), HUB_QUANTILES, least)),
-            ):
-                for horizon, (end, row) in enumerate(zip(ends, table, strict=True), start=1):
-                    yield [model, origin, label, horizon, end, *row]
+def _rows_as_designed(problem: Problem, earlier: Problem, name: str, times: np.ndarray) -> Batch:
+    """For a forecast from `earlier`: what the column's likelihood reads, as it was in the rows that followed."""
+    column, row = problem.columns[name], last_rows(earlier.columns[name], times)
+    for other in row.keys() & set(design_columns(problem)) if column.has_value.any() else ():
+        row[other] = next_of(column.rows.others[other][column.has_value], column.ends[column.has_value], times)
+    return row
 
 
-def _scored(problem: Problem, quantiles: pd.DataFrame, unconverged: list[pd.Timestamp | int], period: int) -> Backtest:
-    ends = np.array([problem.calendar.day(end) for end in quantiles["end"].unique()])
+def _forecast_rows(
+    problem: Problem, posterior: Posterior, ends: np.ndarray, period: float, draws: int, seed: int
+) -> Iterator[list[object]]:
+    """The model's quantiles and the baseline's, for the periods to `ends`."""
+    earlier: Problem = posterior.problem
+    calendar, rows = earlier.calendar, partial(_rows_as_designed, problem, earlier)
+    origin = calendar.label(calendar.origin)
+    shift = problem.calendar.day(origin) - calendar.origin  # Rows that are prepared anew have their own day 0.
+    scored = {name: last_reports(problem, name, ends + shift, period) - shift for name in earlier.columns}
+    times = distinct(*scored.values())
+    projected, incomplete = project(posterior, times, None, rows, draws, seed, censor=True), incomplete_rows(posterior)
+    for name, column in earlier.columns.items():
+        values = thinned(projected.draws[name].to_numpy()[0], times, scored[name], column.summed, axis=1)
+        own = np.quantile(values.reshape(*values.shape[:2], -1), HUB_QUANTILES, axis=0).T
+        flat = _baselines(earlier, name, scored[name], period, rows)
+        first_incomplete = np.where(incomplete.get(name, False), column.ends, np.inf).min()
+        complete = scored[name][scored[name] < first_incomplete - SAME_TIME]
+        for label, *tables in zip(element_labels(name, values.shape[2:], earlier.model.strata), own, flat, strict=True):
+            for model, table in zip(("epijax", "baseline"), tables, strict=True):
+                for horizon, (end, row) in enumerate(zip(complete, table, strict=False), start=1):
+                    yield [model, origin, label, horizon, calendar.label(end), end + shift, *row]
+
+
+def _baselines(problem: Problem, name: str, ends: np.ndarray, period: float, rows: FutureRows) -> list[np.ndarray]:
+    """For each stratum, the flat baseline's quantiles. It carries a binomial's share on, and knows the trials too."""
+    column = problem.columns[name]
+    before = np.arange(problem.calendar.origin, published_days(problem)[0] - SAME_TIME, -period)[::-1]
+    past = last_reports(problem, name, snapped(before), period)
+
+    def trials(times: np.ndarray) -> np.ndarray:
+        ones = np.ones((len(times), *column.values.shape[1:]))
+        return np.maximum(column.family.scale(rows(name, times)), ones).reshape(len(times), -1).T
+
+    histories = outcomes(problem, name, past, period).reshape(len(past), -1).T / trials(past)
+    can_be_negative = not column.family.counts and (histories < 0).any()
+    return [
+        flat_baseline(history, len(ends), HUB_QUANTILES, -np.inf if can_be_negative else 0) * scale[:, None]
+        for history, scale in zip(histories, trials(ends), strict=True)
+    ]
+
+
+def _scored(
+    problem: Problem, quantiles: pd.DataFrame, unconverged: list[pd.Timestamp | float], period: float
+) -> Backtest:
+    if quantiles.empty:
+        raise EpijaxError("Every period that was forecast is still incomplete. Give earlier origins.")
+    ends = quantiles.pop("time").to_numpy()
     context = np.arange(ends.min() - 5 * period, ends.max(), period)
-    observed = _series(problem, np.union1d(ends, context), period)
-    truth = np.array(
-        [observed.at[end, name] for end, name in zip(quantiles["end"], quantiles["variable"], strict=True)]
-    )
+    observed = _series(problem, times := distinct(ends, context), period)
+    truth = observed.to_numpy()[
+        np.searchsorted(times, ends - SAME_TIME), observed.columns.get_indexer(quantiles["variable"])
+    ]
     scores = (
         quantiles[["model", *KEYS]]
         .assign(observed=truth)
@@ -160,10 +193,13 @@ def _scored(problem: Problem, quantiles: pd.DataFrame, unconverged: list[pd.Time
     )
     scores = scores.dropna(subset="observed", ignore_index=True)
     if scores.empty:
-        raise EpijaxError(f"No forecast period of {period} days begins and ends on rows of the data. Change period=.")
+        raise EpijaxError(
+            f"No forecast period of {duration(period, problem.model.unit)} begins and ends on rows of the data. "
+            "Change period=."
+        )
     if unscored := sorted(set(quantiles["variable"]) - set(scores["variable"])):
         warn(
             f"{', '.join(unscored)} is not scored, because no forecast period begins and ends on its rows. Give "
             "origins on which it has a value, and a period= that its rows fill."
         )
-    return Backtest(scores, quantiles, observed.dropna(how="all"), unconverged, period)
+    return Backtest(scores, quantiles, observed.dropna(how="all"), unconverged, period, problem.model.unit)

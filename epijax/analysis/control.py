@@ -64,14 +64,14 @@ class Intervention:
     factor: Callable[[Scalar], jax.Array] = dataclasses.field(repr=False)
 
 
-def _factor(reduction: Array, since: int, every: int, t: Scalar) -> jax.Array:
+def _factor(reduction: Array, since: float, every: int, t: Scalar) -> jax.Array:
     return jnp.where(t < since, 1, 1 - series(t - since, reduction, every=every))
 
 
 @dataclasses.dataclass(frozen=True)
 class _Reduced:
     parameter: str
-    since: int
+    since: float
     every: int
 
     def __call__(self, t: Scalar, p: Names) -> jax.Array:
@@ -93,7 +93,7 @@ def _loads(job: Job, reduction: Array) -> jax.Array:
 
     def one(draw: Values) -> jax.Array:
         own = {**draw, _REDUCTION: reduction}
-        return jnp.asarray(job.reduce(own, integrate(job.system(own), job.days, job.method).values)["load"])
+        return jnp.asarray(job.reduce(own, integrate(job.system(own), job.timeline, job.method).values)["load"])
 
     return jax.vmap(one, axis_size=job.draw_count)(job.draws)
 
@@ -101,7 +101,7 @@ def _loads(job: Job, reduction: Array) -> jax.Array:
 @jax.jit
 def _steps(job: Job, reduction: Array) -> jax.Array:
     def one(draw: Values) -> jax.Array:
-        return solve_checked(job.system({**draw, _REDUCTION: reduction}), job.days, job.method, 1e-3, 256).steps
+        return solve_checked(job.system({**draw, _REDUCTION: reduction}), job.timeline, job.method, 1e-3, 256).steps
 
     return jax.vmap(one, axis_size=job.draw_count)(job.draws).max()
 
@@ -208,9 +208,9 @@ def optimal_intervention(
         )
     levels = [0.025, 0.5, 0.975]
     bands = pd.DataFrame(
-        np.quantile(_loads(checking, best), levels, axis=0).T, time_axis(date, range(days + 1)), levels
+        np.quantile(_loads(checking, best), levels, axis=0).T, time_axis(date, range(days + 1), job.model.unit), levels
     )
-    schedule = pd.Series(best, time_axis(date, range(0, days, every)), name="reduction")
+    schedule = pd.Series(best, time_axis(date, range(0, days, every), job.model.unit), name="reduction")
     costs = float(price(best)), float(price(level * ones))
     return Intervention(
         constant is not None,

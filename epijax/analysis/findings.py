@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from epijax._batches import evenly, in_batches, take
-from epijax._types import Arrays
+from epijax._types import Array, Arrays
 from epijax.analysis.infection import Infection, detect
 from epijax.analysis.reproduction import along_run
 from epijax.dynamics.labels import axes_of
@@ -18,6 +18,7 @@ from epijax.inference.diagnostics import scalars
 from epijax.inference.posterior import Posterior
 from epijax.inference.result import problem_of
 from epijax.problem import evaluate
+from epijax.problem.families import Binomial
 from epijax.problem.problem import check_unchanged
 from epijax.scenarios.forecast import Forecast
 
@@ -32,9 +33,10 @@ def infection_in(posterior: Posterior) -> Infection | None:
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
 def _rt(
-    model: Model, infection: Infection, by_stratum: bool, fixed: Arrays, values: Arrays, states: Arrays
+    model: Model, infection: Infection, by_stratum: bool, fixed: Arrays, times: Array, values: Arrays, states: Arrays
 ) -> jax.Array:
-    return jax.vmap(lambda own, run: along_run(model, infection, by_stratum, {**fixed, **own}, run))(values, states)
+    along = partial(along_run, model, infection, by_stratum)
+    return jax.vmap(lambda own, run: along({**fixed, **own}, run, times))(values, states)
 
 
 def rt_draws(posterior: Posterior, by_stratum: bool = False) -> xr.DataArray | None:
@@ -53,7 +55,7 @@ def rt_draws(posterior: Posterior, by_stratum: bool = False) -> xr.DataArray | N
     names = problem.structure.layout.compartments
     states = evaluate.predict(density, values, posterior.diagnostics["steps_per_day"], lambda p: p.states)
     found = in_batches(
-        lambda batch: _rt(density.model, infection, apart, density.fixed, *batch),
+        lambda batch: _rt(density.model, infection, apart, density.fixed, density.timeline.times, *batch),
         (values, {n: states[n] for n in names}),
     )
     if not np.isfinite(found).all():
@@ -62,7 +64,7 @@ def rt_draws(posterior: Posterior, by_stratum: bool = False) -> xr.DataArray | N
         new = np.abs(sum(states[key] for key in infection.flows)).reshape(*found.shape[:2], -1) + 1e-300
         new[:, 0] = new[:, 1]
         found = np.average(found.reshape(new.shape), axis=2, weights=new)
-    time, strata = problem.calendar.labels(range(problem.days + 1)), problem.model.strata
+    time, strata = problem.calendar.labels(density.timeline.times), problem.model.strata
     axes = axes_of("", found.shape[2:], strata)
     return xr.DataArray(
         found, {time.name: time, **{a: list(strata[a]) for a in axes if a in strata}}, ["draw", time.name, *axes]
@@ -101,6 +103,14 @@ def repeats_prior(prior: np.ndarray, posterior: np.ndarray) -> bool:
     )
 
 
+def reported(forecast: Forecast, name: str) -> xr.DataArray:
+    """A column's draws on the scale of its expected values: for a binomial, as a share of the trials."""
+    family = forecast.problem.columns[name].family
+    if not isinstance(family, Binomial):
+        return forecast.draws[name]
+    return forecast.draws[name] / np.maximum(forecast.given[family.trials], 1)
+
+
 def outcomes_at_end(forecast: Forecast) -> dict[str, tuple[str, xr.DataArray]]:
     """For each column, a kind and draws by scenario: its running "total", the "sum" to come, or its "level"."""
     found = {}
@@ -108,11 +118,11 @@ def outcomes_at_end(forecast: Forecast) -> dict[str, tuple[str, xr.DataArray]]:
     for channel in forecast.problem.density.channels:
         total = channel.column.removeprefix("new_")
         if not channel.summed:
-            found[channel.column] = ("level", forecast.draws[channel.column].isel({time: -1}, drop=True))
+            found[channel.column] = ("level", reported(forecast, channel.column).isel({time: -1}, drop=True))
         elif total != channel.column and total in forecast.draws:
             found[total] = ("total", forecast.draws[total].isel({time: -1}, drop=True))
         else:
-            found[channel.column] = ("sum", forecast.draws[channel.column].sum(time))
+            found[channel.column] = ("sum", reported(forecast, channel.column).sum(time))
     return found
 
 

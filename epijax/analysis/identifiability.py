@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError, unknown, warn, whole
-from epijax._types import Arrays, Batch, Params, PyTree
+from epijax._types import Batch, Params
+from epijax.analysis.information import information_roots
 from epijax.dynamics.crossings import SWITCH_ADVICE
 from epijax.dynamics.labels import element_labels
 from epijax.inference.optimise import minimise
 from epijax.inference.result import Result, problem_of
 from epijax.problem import evaluate
 from epijax.problem.density import Density
-from epijax.problem.problem import Problem, check_estimable, check_unchanged, up_to_date
+from epijax.problem.priors import Dependent
+from epijax.problem.problem import Problem, check_estimable, check_likelihoods, check_unchanged, up_to_date
 
 _FLAT = 1e-8
 """A singular value below this, when each parameter's own effect is scaled to 1, is rounding error."""
@@ -55,20 +57,9 @@ def _point(result: Result | Problem, at: Params | None) -> tuple[Problem, Densit
         for n in density.sites
     }
     steps, error = evaluate.steps_needed(density, {n: np.asarray(v)[None] for n, v in values.items()}, tolerance=1e-4)
-    for fault in evaluate.inaccuracy(steps, error):
+    for fault in evaluate.inaccuracy(density, steps, error):
         raise EpijaxError(fault)
     return problem, density.with_steps(steps), values, prior
-
-
-@jax.jit
-def _sensitivities(density: Density, free: Arrays, held: Arrays) -> tuple[PyTree, tuple[Arrays, Arrays]]:
-    density = dataclasses.replace(density, method=dataclasses.replace(density.method, forward_mode=True))
-
-    def rows(free: Arrays) -> tuple[PyTree, tuple[Arrays, Arrays]]:
-        found = density.predict({**held, **free})
-        return found.rows, (found.rows, found.daily_noise)
-
-    return jax.jacfwd(rows, has_aux=True)(free)
 
 
 def identifiability(result: Result | Problem, at: Params | None = None) -> Identifiability:
@@ -78,22 +69,18 @@ def identifiability(result: Result | Problem, at: Params | None = None) -> Ident
     unless `at` gives others. Priors play no part, and the observation noise is taken as known.
     """
     problem, density, values, prior = _point(result, at)
-    direct = problem.structure.reads - problem.structure.noises  # Not those that act only through a prior.
+    check_likelihoods(problem)
+    noises = {column.channel.settings.noise for column in problem.columns.values()} & problem.structure.noises
+    direct = problem.structure.reads - noises  # Not those that act only through a prior.
     free = {name: value for name, value in values.items() if name in direct}
     if not free:
         raise EpijaxError("Only the observation noise is estimated. Give a parameter of the model a prior.")
-    slopes, (means, noise) = jax.tree.map(np.asarray, _sensitivities(density, free, values))
     scales = {name: value if (prior[name] > 0).all() else prior[name].std(axis=0) for name, value in free.items()}
-    blocks = []
-    for channel in density.channels:
-        rows, mean = density.rows[channel.column], means[channel.column]
-        sd = np.sqrt(channel.family.variance(np.abs(mean) + 1e-9, noise[channel.column][rows.days[:, 0]]))
-        block = [slopes[channel.column][name].reshape(mean.size, -1) * np.ravel(scales[name]) for name in free]
-        blocks.append((np.hstack(block) / sd.reshape(-1, 1))[rows.known.ravel()])
+    roots = information_roots(density, free, values)
     names = [
         label for name, value in free.items() for label in element_labels(name, np.shape(value), problem.model.strata)
     ]
-    return _analyse(np.vstack(blocks), names)
+    return _analyse(roots * np.concatenate([np.ravel(scales[name]) for name in free]), names)
 
 
 def _analyse(jacobian: np.ndarray, names: list[str]) -> Identifiability:
@@ -170,6 +157,10 @@ def profile(
     names = [names] if isinstance(names, str) else scalars if names is None else names
     for name in set(names) - set(scalars):
         raise unknown("single-valued estimate", name, scalars)
+    for name in (name for name in names if _has_moving_bounds(density, name, values)):
+        raise EpijaxError(
+            f"The bounds of {name!r} depend on other estimates, so it cannot be held. Profile the others."
+        )
     if not isinstance(names, Mapping):
         errors = identifiability(result).standard_errors
         names = {
@@ -190,6 +181,18 @@ def profile(
     loss = _least_losses(density, np.where(np.isinf(z), 30 * np.sign(z), z), free)
     table["drop"] = loss[:-1] - loss.min()
     return table.assign(inside=table["drop"] <= _HALF_CHI2_95)
+
+
+def _has_moving_bounds(density: Density, name: str, values: Batch) -> bool:
+    moves: list[bool] = []
+
+    def trace(values: Batch) -> None:
+        moves.extend(
+            isinstance(bound, jax.core.Tracer) for bound in jax.tree.leaves(density.prior(name, values).support)
+        )
+
+    jax.eval_shape(trace, values)
+    return isinstance(density.priors[name], Dependent) and any(moves)
 
 
 def _least_losses(density: Density, z: np.ndarray, free: np.ndarray) -> np.ndarray:

@@ -2,28 +2,44 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, cast, overload
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
+from epijax._batches import in_batches, take
 from epijax._errors import EpijaxError, unknown
-from epijax._types import Arrays, Date, Params, Scalar
+from epijax._types import Array, Arrays, Date, Params, Scalar, Values
 from epijax.analysis.infection import Infection, infection_of, present_terms
+from epijax.analysis.quantities import by_draw, over_runs
 from epijax.dynamics.copies import check_copies
-from epijax.dynamics.labels import as_date, axes_of
+from epijax.dynamics.labels import Start, as_date, axes_of
 from epijax.dynamics.model import Model, net_change
 from epijax.dynamics.names import parse
 from epijax.dynamics.parameters import bind
 from epijax.dynamics.system import System, check_initial
 from epijax.dynamics.trajectory import Trajectory
+from epijax.inference.result import Result, problem_of
+from epijax.problem.problem import check_unchanged
 
 if TYPE_CHECKING:
     import xarray
 
+_DRAWS_AT_ONCE = 128
 
+
+@overload
+def r0(
+    model: Result,
+    *,
+    infected: Sequence[str] | None = None,
+    infections: Sequence[str] | None = None,
+    by_stratum: bool = False,
+    t: Scalar = 0.0,
+    at: Params | None = None,
+) -> Any: ...
 @overload
 def r0(
     model: Model,
@@ -61,8 +77,8 @@ def r0(
     start: Date | None = None,
 ) -> Any: ...
 def r0(
-    model: Model,
-    params: Params,
+    model: Model | Result,
+    params: Params | None = None,
     infected: Sequence[str] | None = None,
     *,
     infections: Sequence[str] | None = None,
@@ -72,6 +88,8 @@ def r0(
     start: Date | None = None,
 ) -> "float | xarray.DataArray":
     """The basic reproduction number, as a float; or as a JAX array under `jit`, `grad` and `vmap`.
+
+    A posterior may stand for `model` and `params`, and gives a labelled array along `chain` and `draw`. So may a fit.
 
     It counts one generation of infections. From host to vector is one, so there it is the square root of the number
     from host to host. Shedding into an environment is none, so there it is the number from host to host.
@@ -86,15 +104,29 @@ def r0(
         by_stratum: give the infections caused by one case in each stratum, as a labelled array.
         start: the date of day 0, if a parameter is a series by date.
     """
-    system = System(*bind(model, params, None if start is None else as_date("start", start)))
+    system = _system(model, params, None if start is None else as_date("start", start))
     for name in (at or {}).keys() - system.initial.keys():
         raise unknown("compartment", name, system.initial)
     _check_axes(system, by_stratum)
     given = {name: jnp.asarray(value, float) for name, value in (at or {}).items()}
-    value = _r0(system.model, infection_of(system, infected, infections), by_stratum, system.params, t, given)
-    return _checked(system, value, by_stratum, [])
+    at_params = partial(_r0, system.model, infection_of(system, infected, infections), by_stratum, t=t, at=given)
+    if not isinstance(model, Result):
+        return _checked(system, at_params(system.params), by_stratum, [])
+    fixed = problem_of(model).density.fixed
+    values = in_batches(jax.jit(jax.vmap(lambda own: at_params({**fixed, **own}))), model.pooled, _DRAWS_AT_ONCE)
+    _check_finite(system, values)
+    found = by_draw(model, "r0", values)
+    return found if found.ndim else float(found)
 
 
+@overload
+def rt(
+    model: Result,
+    *,
+    infected: Sequence[str] | None = None,
+    infections: Sequence[str] | None = None,
+    by_stratum: bool = False,
+) -> "xarray.DataArray": ...
 @overload
 def rt(
     model: Model,
@@ -126,20 +158,44 @@ def rt(
     by_stratum: bool,
 ) -> Any: ...
 def rt(
-    model: Model,
-    params: Params,
-    run: Trajectory,
+    model: Model | Result,
+    params: Params | None = None,
+    run: Trajectory | None = None,
     infected: Sequence[str] | None = None,
     *,
     infections: Sequence[str] | None = None,
     by_stratum: bool = False,
 ) -> "np.ndarray | xarray.DataArray":
-    """The reproduction number on each day of `run`, at that day's rates and immunity. Options are as in `r0`."""
-    system = System(*bind(model, params, run.start))
+    """The reproduction number on each day of `run`, at that day's rates and immunity. Options are as in `r0`.
+
+    For a posterior or a fit in place of the first three arguments, it is a labelled array up to the last row.
+    """
+    if isinstance(model, Result) == isinstance(run, Trajectory):
+        raise EpijaxError("rt takes a model, its params and a run from epijax.simulate; or a posterior alone.")
+    system = _system(model, params, run and run.start)
     _check_axes(system, by_stratum)
-    states = {name: run[name] for name in system.initial}
-    value = along_run(system.model, infection_of(system, infected, infections), by_stratum, system.params, states)
-    return _checked(system, value, by_stratum, ["day"])
+    along = partial(along_run, system.model, infection_of(system, infected, infections), by_stratum)
+
+    def of(params: Values, states: Values | Trajectory, times: Array, varying: object = None) -> jax.Array:
+        return along(params, {name: states[name] for name in system.initial}, times)
+
+    if not isinstance(model, Result):
+        assert run is not None
+        return _checked(system, of(system.params, run, run.times), by_stratum, [system.model.unit])
+    values, times = over_runs(model, of)
+    _check_finite(system, values)
+    return by_draw(model, "rt", values, times)
+
+
+def _system(model: Model | Result, params: Params | None, start: Start) -> System:
+    """For a result, at its first draw."""
+    if not isinstance(model, Result):
+        return System(*bind(model, cast(Params, params), start))
+    if params is not None:
+        raise EpijaxError("A fit or a posterior brings its own params. Give the options by name, as infected=[...].")
+    problem = problem_of(model)
+    check_unchanged(problem)
+    return System(problem.density.model, {**problem.density.fixed, **take(model.pooled, 0)})
 
 
 def _check_axes(system: System, by_stratum: bool) -> None:
@@ -148,9 +204,7 @@ def _check_axes(system: System, by_stratum: bool) -> None:
         check_copies(system.model, system.params, "one reproduction number is only the largest of theirs", remedy)
 
 
-def _checked(system: System, value: jax.Array, by_stratum: bool, leading: list[str]) -> Any:
-    if isinstance(value, jax.core.Tracer):
-        return value
+def _check_finite(system: System, value: Array) -> None:
     if not np.isfinite(value).all():
         check_initial(system.model, system.params)
         raise EpijaxError(
@@ -158,6 +212,12 @@ def _checked(system: System, value: jax.Array, by_stratum: bool, leading: list[s
             "and the dead out of infected=), no flow into or out of one may use a delay, and infections must be in "
             "proportion to the infectious when those are few."
         )
+
+
+def _checked(system: System, value: jax.Array, by_stratum: bool, leading: list[str]) -> Any:
+    if isinstance(value, jax.core.Tracer):
+        return value
+    _check_finite(system, value)
     if not by_stratum:
         return np.asarray(value) if leading else float(value)
     import xarray
@@ -184,11 +244,12 @@ def _r0(model: Model, infection: Infection, by_stratum: bool, params: Arrays, t:
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
-def along_run(model: Model, infection: Infection, by_stratum: bool, params: Arrays, states: Arrays) -> jax.Array:
-    days = jnp.arange(len(jax.tree.leaves(states)[0]), dtype=float)
+def along_run(
+    model: Model, infection: Infection, by_stratum: bool, params: Arrays, states: Arrays, times: Array
+) -> jax.Array:
     system = System(model, params)
     few = jnp.finfo(system.dtype).tiny ** 0.25
-    return jax.vmap(partial(_reproduction, system, infection, by_stratum, few=few))(days, states)
+    return jax.vmap(partial(_reproduction, system, infection, by_stratum, few=few))(jnp.asarray(times, float), states)
 
 
 def without_infection(system: System, infection: Infection) -> Arrays:

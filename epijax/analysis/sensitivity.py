@@ -21,6 +21,7 @@ from epijax.dynamics.parameters import bind
 from epijax.dynamics.simulate import simulate, solve
 from epijax.dynamics.stepping import Method, choose_method
 from epijax.dynamics.system import System
+from epijax.dynamics.timeline import Timeline
 from epijax.dynamics.trajectory import Labels, Trajectory
 from epijax.sweeps.designs import Range, scaled, unit_points
 from epijax.sweeps.reducers import Reduce
@@ -33,7 +34,7 @@ _RESAMPLES = 500
 def _slopes(model: Model, days: int, method: Method, of: str, free: Arrays, params: Arrays) -> Arrays:
     def series(free: Arrays) -> jax.Array:
         system = System(model, {**params, **free})
-        run = Trajectory(integrate(system, days, method).values, Labels.of(model, system.layout))
+        run = Trajectory(integrate(system, Timeline(days), method).values, Labels.of(model, system.layout))
         return run[of].reshape(days + 1, -1).sum(axis=1)
 
     return jax.jacfwd(series)(free)
@@ -66,7 +67,7 @@ def elasticities(
     for name in set(to) - set(usable):
         raise unknown("numeric parameter in use called", name, usable)
     method = choose_method(solver, steps_per_day)
-    model, solved = solve(model, days, method, arrays)
+    model, solved = solve(model, Timeline(days), method, arrays)
     if method.refines:
         method = dataclasses.replace(method, steps=int(solved.steps))
     slopes = _slopes(
@@ -82,7 +83,7 @@ def elasticities(
             / np.where(size == 0, np.nan, size)[:, None]
         )
         columns.update(zip(element_labels(name, np.shape(arrays[name]), model.strata), relative.T, strict=True))
-    return pd.DataFrame(columns, time_axis(run.start, range(days + 1))).rename_axis(columns=of)
+    return pd.DataFrame(columns, time_axis(run.start, range(days + 1), model.unit)).rename_axis(columns=of)
 
 
 def sobol(

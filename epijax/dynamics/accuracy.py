@@ -10,6 +10,7 @@ from epijax._types import Arrays, Scalar
 from epijax.dynamics.integrate import Solved, integrate, least_splits, nodes_per_day
 from epijax.dynamics.stepping import Method
 from epijax.dynamics.system import System
+from epijax.dynamics.timeline import Timeline
 
 MOST_STEPS = 4096
 STIFF_ADVICE = "If the model is stiff (some rates far faster than others), pass solver=diffrax.Kvaerno5()."
@@ -76,17 +77,19 @@ def _refine(solve: Callable[[jax.Array], Solved], least: Scalar, most: Scalar, t
     return jax.lax.while_loop(unfinished, again, _Halving(unsolved, jnp.int32(0), unknown, unknown))
 
 
-def solve_checked(system: System, days: int, method: Method, tolerance: float, most: int = MOST_STEPS) -> Refined:
+def solve_checked(
+    system: System, timeline: Timeline, method: Method, tolerance: float, most: int = MOST_STEPS
+) -> Refined:
     """A run's values: refined if the method leaves the step open, else as the method gives them."""
     if method.refines:
-        per_day, least = nodes_per_day(system.layout), jnp.asarray(least_splits(system, days), jnp.int32)
+        per_day, least = nodes_per_day(system.layout), jnp.asarray(least_splits(system, timeline), jnp.int32)
         most_splits = jnp.maximum(most / per_day, 8 * least)  # It takes a few runs to show agreement.
         solved, splits, error, _ = _refine(
-            lambda splits: integrate(system, days, method, splits=splits), least, most_splits, tolerance
+            lambda splits: integrate(system, timeline, method, splits=splits), least, most_splits, tolerance
         )
         steps = splits * per_day
     else:
-        solved, steps = integrate(system, days, method), jnp.int32(method.steps or 0)
+        solved, steps = integrate(system, timeline, method), jnp.int32(method.steps or 0)
         finite = jnp.all(jnp.asarray([jnp.isfinite(value).all() for value in solved.values.values()]))
         error = jnp.where(finite, 0.0, jnp.inf)
     past_error = solved.past_error if method.steps is None else jnp.zeros(())

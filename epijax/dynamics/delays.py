@@ -58,13 +58,13 @@ def look_back(grid: Grid, record: jax.Array, initial: jax.Array | None, t: Scala
         return value + jnp.where(days * grid.per_day >= 1, 0, jnp.nan)
 
 
-def coarse_past(error: float, points: int) -> list[str]:
+def coarse_past(error: float, points: int, unit: str) -> list[str]:
     """What to tell the user of this error in a run's past, if anything."""
     if not error > ACCEPTABLE_PAST_ERROR:
         return []
     return [
-        f"The model changes too fast for its delays, which read a past kept at {points} points a day: that is off by "
-        f"{error:.1e} of its values. Give Model(..., past_points={points_needed(error, points)})."
+        f"The model changes too fast for its delays, which read a past kept at {points} points a {unit}: that is off "
+        f"by {error:.1e} of its values. Give Model(..., past_points={points_needed(error, points)})."
     ]
 
 

@@ -1,23 +1,27 @@
-"""The time grid: evenly spaced nodes, with one more at each switch or jump."""
+"""The time grid: evenly spaced nodes, with one more at each switch, jump, and time between days that is recorded."""
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from epijax._types import Scalar
+from epijax._types import Array, Scalar
+from epijax.dynamics.timeline import Timeline
 
 _FEW_BREAKS, _MANY_BREAKS = 8, 24
 
 
-def make_grid(days: int, per_day: int, breaks: jax.Array) -> "Grid":
-    return (Grid if len(breaks) <= _MANY_BREAKS else _SortedGrid)(days, per_day, breaks)
+def make_grid(timeline: Timeline, per_day: int, breaks: jax.Array) -> "Grid":
+    return (Grid if len(breaks) <= _MANY_BREAKS and not timeline.between else _SortedGrid)(timeline, per_day, breaks)
 
 
 class Grid:
     """Nodes 0 to `size`. Nothing is sorted or stored per node, which keeps a batch of grids cheap."""
 
-    def __init__(self, days: int, per_day: int, breaks: jax.Array) -> None:
-        self.days, self.per_day, self.dtype = days, per_day, breaks.dtype
-        self.size = days * per_day + len(breaks)
+    def __init__(self, timeline: Timeline, per_day: int, breaks: jax.Array) -> None:
+        self.timeline, self.days, self.per_day, self.dtype = timeline, timeline.days, per_day, breaks.dtype
+        self.size = self.days * per_day + len(breaks)
         self.has_breaks = bool(len(breaks))
         self._place(breaks)
 
@@ -47,6 +51,10 @@ class Grid:
             ends &= position != node
         return ends
 
+    def is_recorded(self, node: jax.Array) -> jax.Array:
+        """Whether `node` is a point of the timeline."""
+        return self.ends_day(node)
+
     def is_break(self, node: jax.Array, among: slice) -> jax.Array:
         """Whether `node` is one of some of the breaks, and that lies within the run."""
         found = jnp.asarray(False)
@@ -59,8 +67,8 @@ class Grid:
         even = jnp.floor(time * self.per_day).astype(jnp.int32)
         return even + sum((moment <= time).astype(jnp.int32) for moment in self._breaks)
 
-    def daily(self, per_interval: jax.Array) -> jax.Array:
-        """Of values recorded at the end of every interval, those at the end of days 1 to `days`."""
+    def recorded(self, per_interval: jax.Array) -> jax.Array:
+        """Of values recorded at the end of every interval, those on the timeline's points after 0."""
         if not self._slots:
             return per_interval[self.per_day - 1 :: self.per_day]
         even = jnp.arange(1, self.days + 1, dtype=jnp.int32) * self.per_day
@@ -78,17 +86,28 @@ class Grid:
 
 
 class _SortedGrid(Grid):
-    """The same nodes in a table, where the breaks are too many to compare a node with each."""
+    """The same nodes in a table, where they are uneven or the breaks are too many to compare a node with each."""
 
     def _place(self, breaks: jax.Array) -> None:
-        even = jnp.arange(self.days * self.per_day + 1, dtype=self.dtype) / self.per_day
-        clipped = jnp.where(breaks < 0, 0, jnp.where(breaks > self.days, self.days, breaks))
-        times = jnp.concatenate([even[:1], clipped, even[1:]])
-        order = jnp.argsort(jax.lax.stop_gradient(times), stable=True)
-        nodes = jnp.argsort(order)
-        self._times, self._day_nodes = times[order], nodes[len(breaks) + self.per_day :: self.per_day]
-        self._ends_day = jnp.zeros(self.size + 1, bool).at[self._day_nodes].set(True).at[0].set(True)
-        self._break_nodes = jnp.where((breaks >= 0) & (breaks <= self.days), nodes[1 : len(breaks) + 1], -1)
+        end, points = self.timeline.end, self.timeline.times
+        even = np.arange(self.days * self.per_day + 1) / self.per_day
+        fixed = np.union1d(even[even < end], points)
+        self.size = len(fixed) - 1 + len(breaks)
+        # With no breaks the table is known now, and XLA would take long to sort a constant.
+        xp: Any = jnp if len(breaks) else np
+        clipped = jnp.where(breaks < 0, 0, jnp.where(breaks > end, end, breaks)) if len(breaks) else np.zeros(0)
+
+        def listed(of_fixed: np.ndarray, of_breaks: Array) -> Array:  # A break goes before a fixed node at its time.
+            return xp.concatenate([of_fixed[:1], of_breaks, of_fixed[1:]])
+
+        times, never = listed(fixed, clipped).astype(self.dtype), np.zeros(len(breaks), bool)
+        order = xp.argsort(jax.lax.stop_gradient(times) if len(breaks) else times, stable=True)
+        nodes = xp.argsort(order)
+        self._times = jnp.asarray(times[order])
+        self._ends_day = jnp.asarray(listed(fixed % 1 == 0, never)[order])
+        self._is_recorded = jnp.asarray(listed(np.isin(fixed, points), never)[order])
+        self._recorded_nodes = nodes[len(breaks) + np.searchsorted(fixed, points[1:])]
+        self._break_nodes = jnp.where((breaks >= 0) & (breaks <= end), nodes[1 : len(breaks) + 1], -1)
 
     def time(self, node: jax.Array) -> jax.Array:
         return self._times[node]
@@ -96,11 +115,14 @@ class _SortedGrid(Grid):
     def ends_day(self, node: jax.Array) -> jax.Array:
         return self._ends_day[node]
 
+    def is_recorded(self, node: jax.Array) -> jax.Array:
+        return self._is_recorded[node]
+
     def is_break(self, node: jax.Array, among: slice) -> jax.Array:
         return (self._break_nodes[among] == node).any()
 
     def interval_at(self, time: Scalar) -> jax.Array:
         return jnp.searchsorted(self._times, time, side="right") - 1
 
-    def daily(self, per_interval: jax.Array) -> jax.Array:
-        return per_interval[self._day_nodes - 1]
+    def recorded(self, per_interval: jax.Array) -> jax.Array:
+        return per_interval if self.size == len(self.timeline) - 1 else per_interval[self._recorded_nodes - 1]

@@ -1,16 +1,16 @@
 """The time loop that every simulation, fit and sweep runs.
 
-`Grid` cuts the run into intervals, which end on each day, switch and jump. One `lax.scan` takes them in turn, and in
-each it does four things (see `_Loop.advance`):
+`Grid` cuts the run into intervals, which end on each point of the `Timeline`, switch and jump. One `lax.scan` takes
+them in turn, and in each it does four things (see `_Loop.advance`):
 
-1. If a day begins, set the flows' totals back to zero.
+1. If the last interval ended on a point, set the flows' totals back to zero.
 2. Cross the interval, in `splits` equal steps of the solver.
 3. If the model has delays, remember the interval.
 4. Apply the jumps that are due at its end.
 
 Beside that it adds up the signs of trouble that `Solved` reports, which XLA drops where nobody reads them.
 
-The state `y` holds each compartment's level, and how much of each flow has passed since the day began. Within an
+The state `y` holds each compartment's level, and how much of each flow has passed since the last point. Within an
 interval, time is a `share` from 0 to 1. The field comes in two parts from `hoist.separate`, so that the one that
 does not need the state can be computed ahead of the loop.
 """
@@ -36,6 +36,7 @@ from epijax.dynamics.stepping import RK4, Method, Slope, adaptive_steps, fixed_s
 from epijax.dynamics.survey import Kind, Survey
 from epijax.dynamics.switches import watching
 from epijax.dynamics.system import System
+from epijax.dynamics.timeline import Timeline
 
 _RK4_SHARES = (0.0, 0.5, 1.0)
 """The shares of a step at which RK4 evaluates the field."""
@@ -49,7 +50,7 @@ _STILL = 1e-12
 
 class Solved(NamedTuple):
     values: Arrays
-    """Each compartment's level and each flow's daily amount, day 0 first. NaN after a failure."""
+    """Each compartment's level and each flow's amount, at each point of the timeline. NaN after a failure."""
     roughness: jax.Array
     """The root sum of squares of RK4's local error estimates, each as a share of that interval's movement.
 
@@ -66,14 +67,14 @@ class Solved(NamedTuple):
 
 def integrate(
     system: System,
-    days: int,
+    timeline: Timeline,
     method: Method,
     *,
     splits: jax.Array | None = None,
     precompute: bool = False,
     checked: bool = True,
 ) -> Solved:
-    """Integrate for `days` days.
+    """Integrate from 0 to the end of `timeline`.
 
     Args:
         splits: a traced number of steps to each interval, so that one compilation serves every refinement.
@@ -82,7 +83,7 @@ def integrate(
             except in a batch whose runs each have their own grid.
         checked: if False, `suspect` and `past_error` say nothing, which spares the time to trace them.
     """
-    loop = _Loop(system, days, method, splits, checked)
+    loop = _Loop(system, timeline, method, splits, checked)
     nodes = jnp.arange(loop.grid.size, dtype=jnp.int32)
     stages_known = splits is None and isinstance(method.solver, RK4)
     own_grids = method.batched and loop.grid.has_breaks
@@ -93,7 +94,7 @@ def integrate(
     last, records = jax.lax.scan(loop.advance, first, (nodes, ahead))
     # The last day comes from the loop's carry, so that a caller who reads only that does not pay for the records.
     values = {
-        key: jnp.concatenate([loop.first[key][None], loop.grid.daily(records.y[key])[:-1], final[None]])
+        key: jnp.concatenate([loop.first[key][None], loop.grid.recorded(records.y[key])[:-1], final[None]])
         for key, final in last.y.items()
     }
     if splits is None and loop.survey and loop.survey.of_kind(Kind.ELUSIVE, Kind.ON_STATE):
@@ -105,11 +106,11 @@ def integrate(
     return Solved(values, jnp.sqrt(last.squared_roughness), finite, last.lowest < 0, past_error)
 
 
-def least_splits(system: System, days: int) -> jax.Array | int:
+def least_splits(system: System, timeline: Timeline) -> jax.Array | int:
     """The steps to an interval at which halving must start, or two runs might agree by both missing a pulse."""
     if not survey_of(system.model, system.params).has_curves:
         return 1
-    return _Loop(system, days, Method(), None, checked=False).least_splits()
+    return _Loop(system, timeline, Method(), None, checked=False).least_splits()
 
 
 def nodes_per_day(layout: Layout, steps: int | None = None) -> int:
@@ -162,15 +163,17 @@ class _Interval(NamedTuple):
 class _Loop:
     """A run's grid, first state and field, and the steps that take it over one interval."""
 
-    def __init__(self, system: System, days: int, method: Method, splits: jax.Array | None, checked: bool) -> None:
+    def __init__(
+        self, system: System, timeline: Timeline, method: Method, splits: jax.Array | None, checked: bool
+    ) -> None:
         self.system, self.method, self.checked = system, method, checked
-        layout, dtype = system.layout, system.dtype
+        layout, dtype, days = system.layout, system.dtype, timeline.days
 
         per_day = nodes_per_day(layout, method.steps)
         self.splits = (method.steps or per_day) // per_day if splits is None else splits
         self.jump_times = jump_times(system, days)
         breaks = [jnp.zeros(0, dtype), *self.jump_times, *system.announced_times(), *located_times(system, days)]
-        self.grid = make_grid(days, per_day, jnp.concatenate(breaks))
+        self.grid = make_grid(timeline, per_day, jnp.concatenate(breaks))
         self.margin = _MARGIN_ROUNDINGS * float(jnp.finfo(dtype).eps) * days
 
         no_flows = {key: jnp.zeros(shape, dtype) for key, shape in layout.flows.items()}
@@ -216,8 +219,8 @@ class _Loop:
         return _Carry(y, history, end, squared_roughness, lowest), record
 
     def _restart_flows(self, node: jax.Array, y: Arrays) -> Arrays:
-        new_day = self.grid.ends_day(node)
-        return {**y, **{key: jnp.where(new_day, 0, y[key]) for key in self.system.layout.flows}}
+        recorded = self.grid.is_recorded(node)
+        return {**y, **{key: jnp.where(recorded, 0, y[key]) for key in self.system.layout.flows}}
 
     def _cross(self, interval: _Interval, y: Arrays, history: Arrays) -> tuple[Arrays, jax.Array]:
         """The state at the interval's end, and the sum of its steps' error estimates."""

@@ -1,13 +1,22 @@
-"""The labels of a result's axes: dates or day numbers, and strata."""
+"""The labels of a result's axes: dates or numbers of time, and strata."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from epijax._errors import EpijaxError
-from epijax._types import Strata
+from epijax._types import Number, Strata
+from epijax.dynamics.timeline import SAME_TIME, snapped
+
+UNIT_DAYS = {"hour": 1 / 24, "day": 1, "week": 7, "month": 365.25 / 12, "year": 365.25}
+"""The units that a model's time may have, in calendar days."""
+TIME_AXES = ("date", *UNIT_DAYS)
+
+Start: TypeAlias = pd.Timestamp | float | None
+"""When `t` is 0: a date, or a number such as a year."""
 
 
 def as_date(name: str, value: object) -> pd.Timestamp:
@@ -20,11 +29,55 @@ def as_date(name: str, value: object) -> pd.Timestamp:
     return date.tz_localize(None).normalize()
 
 
-def time_axis(start: pd.Timestamp | None, days: ArrayLike) -> pd.Index:
-    """Day numbers as an index of dates, or as they are when day 0 has no date."""
-    if start is None:
-        return pd.Index(np.asarray(days), name="day")
-    return pd.DatetimeIndex(start + pd.to_timedelta(np.asarray(days), unit="D"), name="date").as_unit("ns")
+def as_start(value: object) -> Start:
+    if isinstance(value, Number) and np.isfinite(value):
+        return snapped(value).item()
+    return None if value is None else as_date("start", value)
+
+
+def time_axis(start: Start, times: ArrayLike, unit: str = "day") -> pd.Index:
+    """A model's times as an index of dates; or when 0 has no date, of numbers that is named after their unit."""
+    if not isinstance(start, pd.Timestamp):
+        return pd.Index(np.asarray(times) + (start or 0), name=unit)
+    dates = start + pd.to_timedelta(np.asarray(times) * UNIT_DAYS[unit], unit="D").round("ms")
+    if unit in ("month", "year") and dates.round("D").nunique() == dates.nunique():
+        dates = dates.round("D")
+    return pd.DatetimeIndex(dates, name="date").as_unit("ns")
+
+
+def times_of(start: Start, labels: pd.Index, unit: str = "day") -> np.ndarray:
+    """The model's times of dates, or of numbers. Beside a `start` that is a date, numbers are times already."""
+    if not isinstance(labels, pd.DatetimeIndex):
+        return snapped(labels.to_numpy(float) - (0 if isinstance(start, pd.Timestamp) else start or 0))
+    if not isinstance(start, pd.Timestamp):
+        raise EpijaxError(f"Time has no dates here, so give {unit}s by number in place of {in_words(labels[0])}.")
+    return snapped((labels.tz_localize(None) - start) / pd.Timedelta(days=1) / UNIT_DAYS[unit])
+
+
+def as_times(given: object, start: Start, unit: str) -> np.ndarray:
+    """A user's `times=`, which are numbers or dates, as the model's times."""
+    try:
+        labels = pd.Index(given if isinstance(given, pd.Index | pd.Series) else np.asarray(given))
+        labels = labels if pd.api.types.is_numeric_dtype(labels) else pd.to_datetime(labels, format="ISO8601")
+    except (TypeError, ValueError):
+        labels = pd.Index([])
+    if labels.empty or labels.hasnans or labels.isin([np.inf, -np.inf]).any():
+        raise EpijaxError("times must be a list or a NumPy array of numbers or dates. They cannot be traced by JAX.")
+    times = times_of(start, labels, unit)
+    if (unordered := np.flatnonzero(np.diff(times) <= 2 * SAME_TIME)).size:
+        raise EpijaxError(f"times must increase, but {labels[unordered[0] + 1]} follows {labels[unordered[0]]}.")
+    return times
+
+
+def in_words(label: Hashable, unit: str = "day") -> str:
+    """A date, or a number with its unit."""
+    if isinstance(label, pd.Timestamp):
+        return f"{label:%Y-%m-%d}" if label == label.normalize() else f"{label:%Y-%m-%d %H:%M}"
+    return f"{unit} {label:.10g}"
+
+
+def duration(length: float, unit: str = "day") -> str:
+    return f"{length:.4g} {unit}{'s' * (length != 1)}"
 
 
 def axes_of(name: str, shape: Sequence[int], strata: Strata) -> list[str]:

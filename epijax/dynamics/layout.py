@@ -152,9 +152,15 @@ def trace_layout(model: Model, shapes: Shapes) -> Layout:
     return Layout(compartments, flows, plain, tuple(remembered), used, frozenset(rate_reads), model.past_points)
 
 
+def check_length(days: float, unit: str = "day") -> None:
+    if days > MOST_DAYS:
+        raise EpijaxError(
+            f"{days:,.0f} {unit}s are more than the limit of {MOST_DAYS:,}. Choose a longer unit of time."
+        )
+
+
 def check_run_fits(layout: Layout, days: int, runs: int = 1) -> None:
     """Refuse runs that could only end in running out of memory."""
-    if days > MOST_DAYS:
-        raise EpijaxError(f"{days:,} days are more than the limit of {MOST_DAYS:,}. Choose a longer unit of time.")
+    check_length(days)
     numbers = runs * days * sum(math.prod(shape) for shape in layout.series.values())
     check_memory(numbers, f"{runs:,} run{'s' * (runs > 1)} of {days:,} days", "Ask for fewer days or draws.")

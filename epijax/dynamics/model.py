@@ -13,8 +13,9 @@ from jax.typing import ArrayLike
 from epijax._errors import EpijaxError, unknown, whole
 from epijax._pickling import HoldsFunctions
 from epijax._types import Arrays, Numbers, Params, Scalar, Strata
+from epijax.dynamics.labels import UNIT_DAYS
 from epijax.dynamics.names import Names, Term, in_modellers_words, missing, parse
-from epijax.dynamics.schedules import Schedules, params_at
+from epijax.dynamics.schedules import Schedules, as_schedule, is_function, params_at
 
 Terms: TypeAlias = Mapping[str, ArrayLike]
 """What a modeller's function returns: a value for each flow or compartment."""
@@ -47,6 +48,8 @@ class Model(HoldsFunctions):
         strata: labels for array axes, such as `{"age": ["young", "old"]}`, in the order of the compartments' axes.
         name: what reports call the model.
         past_points: how many times a day the past is kept, if the model has delays.
+        unit: of `t` and of the rates: "hour", "day", "week", "month" or "year". It then stands for "day" in every
+            argument, such as `days` and `steps_per_day`, and results and messages name it.
     """
 
     def __init__(
@@ -59,7 +62,11 @@ class Model(HoldsFunctions):
         strata: Strata | None = None,
         name: str | None = None,
         past_points: int = 8,
+        unit: str = "day",
     ) -> None:
+        self.unit = str(unit).lower().removesuffix("s")
+        if self.unit not in UNIT_DAYS:
+            raise unknown("unit of time", unit, UNIT_DAYS)
         if not callable(field):
             raise EpijaxError("A model's first argument is a function (t, y, p) that returns a dict of flows.")
         # The integrator compiles the field itself, and must see inside it to find switch times.
@@ -100,7 +107,8 @@ class Model(HoldsFunctions):
         if self.jumps:
             raise EpijaxError("This model has jumps, which a vector field cannot express. Use epijax.simulate.")
         given = {**self.defaults, **args}
-        schedules = [*self.schedules, *((name, value) for name, value in given.items() if callable(value))]
+        functions = {name: as_schedule(value) for name, value in given.items() if is_function(value)}
+        schedules = [*self.schedules, *functions.items()]
         return net_change(
             y, evaluate(self.field, t, Names("compartment", y), params_at(schedules, t, given)), self.strata
         )

@@ -75,6 +75,8 @@ def in_modellers_words() -> Iterator[None]:
 def missing(kind: str, name: str, known: Collection[str]) -> UnknownName:
     if kind == "compartment":
         return unknown(kind, name, known, "A compartment exists once `initial` gives it a value.")
+    if kind == "data column":
+        return unknown(kind, name, known, "The likelihood reads it from `row`, so add it to the data.")
     guess = nearest(name, known)
     remedy = f"params has {guess!r}: is one of the two misspelt?" if guess else "Add it to params."
     return UnknownName(f"The parameter {name!r} is used but missing. {remedy} Given: {', '.join(known) or 'none'}.")

@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +13,12 @@ import pandas as pd
 from epijax._errors import EpijaxError
 from epijax._types import Array, Params, Scalar, Strata
 from epijax.dynamics.identity import identified
+from epijax.dynamics.labels import UNIT_DAYS, Start
 from epijax.dynamics.model import Model, with_schedules
 from epijax.dynamics.names import Names
 from epijax.dynamics.rates import series
+from epijax.dynamics.schedules import Schedules, as_schedule, is_function
+from epijax.dynamics.trees import is_tree, taken_apart
 
 
 class StructuredPrior:
@@ -24,9 +28,11 @@ class StructuredPrior:
 @dataclass(frozen=True)
 class _DailyValues:
     name: str
+    every: float
+    """A calendar day, in the model's unit."""
 
     def __call__(self, t: Scalar, p: Names) -> jax.Array:
-        return series(t, p[self.name])
+        return series(t, p[self.name], every=self.every)
 
 
 def _as_array(name: str, value: object) -> Array:
@@ -44,8 +50,8 @@ def _as_array(name: str, value: object) -> Array:
     return array
 
 
-def _by_day(name: str, values: pd.Series, start: pd.Timestamp | None) -> np.ndarray:
-    if start is None:
+def _by_day(name: str, values: pd.Series, start: Start) -> np.ndarray:
+    if not isinstance(start, pd.Timestamp):
         raise EpijaxError(f"The parameter {name!r} is a series by date, so day 0 needs a date: give start=.")
     values = values.set_axis(pd.DatetimeIndex(values.index).tz_localize(None).normalize())
     known = values.dropna().sort_index()
@@ -79,22 +85,34 @@ def check_kinds(model: Model, params: Params) -> None:
         raise EpijaxError(f"params must be a dict from names to values, not {type(params).__name__}.")
 
 
-def bind(model: Model, params: Params, start: pd.Timestamp | None = None) -> tuple[Model, dict[str, Array]]:
+def bind(model: Model, params: Params, start: Start = None) -> tuple[Model, dict[str, Array]]:
     """Sort `params` into arrays and functions of time. The functions become part of the model, as does its digest."""
     check_kinds(model, params)
+    schedules, arrays = sort_out(model, {**model.defaults, **params}, start)
+    return identified(with_schedules(model, schedules), arrays), arrays
+
+
+def without_trees(params: Params) -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in params.items():
+        flat.update(taken_apart(name, value) if is_tree(value) else {name: value})
+    return flat
+
+
+def sort_out(model: Model, params: Params, start: Start) -> tuple[Schedules, dict[str, Array]]:
     arrays: dict[str, Array] = {}
     daily, functions = [], []
-    for name, value in {**model.defaults, **params}.items():
+    for name, value in without_trees(params).items():
         if is_dated(value):
             arrays[name] = _by_day(name, value, start)
-            daily.append((name, _DailyValues(name)))
+            daily.append((name, _DailyValues(name, 1 / UNIT_DAYS[model.unit])))
         elif isinstance(value, pd.Series | pd.DataFrame):
             arrays[name] = _by_label(name, value, model.strata)
-        elif callable(value) and not hasattr(value, "log_prob"):
-            functions.append((name, value))
+        elif is_function(value):
+            functions.append((name, as_schedule(value)))
         else:
             arrays[name] = _as_array(name, value)
-    return identified(with_schedules(model, [*daily, *functions]), arrays), arrays
+    return [*daily, *functions], arrays
 
 
 def check_defaults(model: Model, given: Params, reads: frozenset[str]) -> None:

@@ -1,9 +1,11 @@
 """Rates that vary with time or with the state. Each is called inside a model, or in a parameter's function."""
 
+from contextlib import nullcontext
+
 import jax
 import jax.numpy as jnp
 
-from epijax._errors import EpijaxError, whole
+from epijax._errors import EpijaxError, positive
 from epijax._types import Numbers, Scalar
 from epijax.dynamics.switches import ANNOUNCED, ON_NODES, announce, integrating, is_time, marked
 
@@ -43,7 +45,7 @@ def steps(t: Scalar, times: Numbers, values: Numbers) -> jax.Array:
     return result + jnp.where(jnp.all(times[1:] >= times[:-1]), 0, jnp.nan)
 
 
-def series(t: Scalar, values: Numbers, *, every: int = 1, interpolate: bool = False) -> jax.Array:
+def series(t: Scalar, values: Numbers, *, every: float = 1, interpolate: bool = False) -> jax.Array:
     """A data series: `values[i]` holds from day `i * every` on, or is joined to the next by a line.
 
     The first value holds before the series and the last one after it.
@@ -51,8 +53,9 @@ def series(t: Scalar, values: Numbers, *, every: int = 1, interpolate: bool = Fa
     >>> float(series(1.5, [10, 20, 40])), float(series(1.5, [10, 20, 40], interpolate=True))
     (20.0, 30.0)
     """
-    with marked(t, ON_NODES):
-        return _look_up(jnp.asarray(values), t / whole("every", every), interpolate)
+    every = positive("every", every)
+    with nullcontext() if every % 1 else marked(t, ON_NODES):
+        return _look_up(jnp.asarray(values), t / every, interpolate)
 
 
 def _look_up(values: jax.Array, place: Scalar, interpolate: bool) -> jax.Array:
@@ -75,7 +78,7 @@ def _look_up(values: jax.Array, place: Scalar, interpolate: bool) -> jax.Array:
     return values[index] * (1 - share) + values[jnp.minimum(index + 1, last)] * share
 
 
-def random_walk(t: Scalar, increments: Numbers, *, every: int = 7) -> jax.Array:
+def random_walk(t: Scalar, increments: Numbers, *, every: float = 7) -> jax.Array:
     """A factor that is 1 on day 0, and whose logarithm moves by `increments[i]` over the i-th `every` days.
 
     Give the increments a normal prior, or let `RandomWalk` do both.

@@ -1,8 +1,11 @@
 """Parameters that are functions of time. Dated series, random walks and scenarios' changes all become these."""
 
+import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
@@ -14,6 +17,49 @@ from epijax.dynamics.names import Names, in_modellers_words
 Schedule: TypeAlias = Callable[[Scalar, Names], ArrayLike]
 Schedules: TypeAlias = Sequence[tuple[str, Schedule]]
 """Each with the name of the parameter that it gives."""
+
+
+@dataclass(frozen=True)
+class _Derived:
+    """A function of the other parameters alone."""
+
+    function: Callable[[Names], ArrayLike]
+
+    def __call__(self, t: Scalar, p: Names) -> ArrayLike:
+        return self.function(p)
+
+
+def _arguments(function: Any) -> tuple[list[str], int]:
+    """The names of a function's positional arguments, and how many of them it needs."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return [], 0
+    positional = [one for one in parameters if one.kind <= one.VAR_POSITIONAL]
+    needed = [one for one in positional if one.default is one.empty and one.kind < one.VAR_POSITIONAL]
+    return [one.name for one in positional], len(needed)
+
+
+def is_function(value: object) -> bool:
+    """Whether a parameter is a function of `(t, p)` or of `p`. A network is callable too, but it is a pytree."""
+    if not callable(value) or hasattr(value, "log_prob"):
+        return False
+    return jax.tree_util.all_leaves([value]) or _arguments(value)[1] == 2
+
+
+def is_of_p_alone(value: object) -> bool:
+    """Whether it is a function `(p)`. One that could also take two arguments is told by the name of the first."""
+    names, needed = _arguments(value) if is_function(value) else ([], 0)
+    return needed == 1 and names[0] != "t" and (len(names) == 1 or names[0] == "p")
+
+
+def as_schedule(function: Callable[..., ArrayLike]) -> Schedule:
+    return _Derived(function) if is_of_p_alone(function) else function
+
+
+def params_when_needed(schedules: Schedules, params: Params, reads: set[str] | None = None) -> Names:
+    """`p` on day 0, where only the functions that are read get called."""
+    return Names("parameter", _Resolving(0.0, params, schedules, reads), reads)
 
 
 def resolve(schedules: Schedules, t: Scalar, params: Params, reads: set[str] | None = None) -> dict[str, Any]:
@@ -44,6 +90,11 @@ class _Resolving(Mapping[str, Any]):
         self.waiting = [entry for entry in self.waiting if entry[0] != name]
         for schedule in own:
             self.known[name] = schedule(self.t, Names("parameter", self, self.reads))
+            if hasattr(self.known[name], "log_prob"):
+                raise EpijaxError(
+                    f"The function for {name!r} returns a distribution. A prior goes in a Problem, and may depend on "
+                    "the other parameters but not on time: write it as lambda p: ..."
+                )
         if name not in self.known:
             raise EpijaxError(
                 f"The parameter {name!r} is defined in terms of itself. Give its base value another name."

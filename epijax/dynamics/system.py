@@ -89,8 +89,8 @@ def arbitrary(model: Model, shapes: Shapes) -> System:
         return System(model, {name: rising(rng.uniform(0.2, 0.4, shape)) for name, shape in shapes})
 
 
-def negative_people(name: str, day: int) -> str:
-    return f"{name} is negative on day {day}: more flows out than it holds. Check its flows' rates."
+def negative_people(name: str, when: str) -> str:
+    return f"{name} is negative on {when}: more flows out than it holds. Check its flows' rates."
 
 
 def check_initial(model: Model, params: Values) -> None:

@@ -63,9 +63,10 @@ class About:
     """What else is worth knowing of the sampling."""
     command: str | None = None
     """The command line that repeats the run, if there is one."""
-    periods: dict[str, int] = dataclasses.field(default_factory=dict)
+    periods: dict[str, float] = dataclasses.field(default_factory=dict)
     """The days that a row covers, for the columns that were given a `period`."""
     made_with: str | None = None
+    unit: str = "day"
 
     @classmethod
     def of(cls, problem: Problem, settings: Settings, diagnostics: Diagnostics, run_faults: list[str]) -> "About":
@@ -88,10 +89,11 @@ class About:
             faults=[*run_faults, *faults],
             remarks=remarks,
             made_with=made_with(),
+            unit=problem.model.unit,
             periods={
                 name: problem.columns[name].period
                 for name, how in problem.observe.items()
-                if isinstance(how.period, int)
+                if isinstance(how.period, int | float)
             },
         )
 

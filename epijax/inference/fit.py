@@ -19,6 +19,8 @@ from epijax._types import Array, Arrays, Batch, Params
 from epijax._work import progress_bar
 from epijax.dynamics.crossings import SWITCH_ADVICE
 from epijax.dynamics.labels import element_labels
+from epijax.dynamics.parameters import without_trees
+from epijax.dynamics.trees import put_together
 from epijax.inference.losses import Loss, Weights, checked_loss, misfit
 from epijax.inference.optimise import Minima, minimise
 from epijax.inference.result import Result
@@ -60,7 +62,7 @@ class Fit(HoldsFunctions, Result):
 
     @property
     def unfitted(self) -> frozenset[str]:
-        return frozenset(self._values.keys() - self.params.keys())
+        return frozenset(self._values.keys() - without_trees(self.params).keys())
 
 
 def _loss_at(loss: Loss, density: Density, weights: Weights, z: jax.Array) -> jax.Array:
@@ -152,7 +154,7 @@ def fit(
     if not np.isfinite(minima.loss[0]):
         raise EpijaxError("The solve failed at every start. Narrow the priors, or give init= a point that runs.")
     idle = [name for name, (span, _) in density.spans().items() if not np.nan_to_num(first_gradients[:, span]).any()]
-    faults = [*evaluate.inaccuracy(steps, error, 10 * _TOLERANCE), *evaluate.run_faults(density, best, steps)]
+    faults = [*evaluate.inaccuracy(density, steps, error, 10 * _TOLERANCE), *evaluate.run_faults(density, best, steps)]
     if (first_losses[~np.isfinite(first_gradients).all(axis=1)] < minima.loss[0]).any():
         faults.append(f"A better point was passed over, because its gradient is not finite. {SWITCH_ADVICE}")
     return _result(problem, loss, minima, best, steps, faults, idle)
@@ -166,7 +168,7 @@ def _gain(loss: Loss) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def _from_values(density: Density, fallback: np.ndarray, init: Params) -> np.ndarray:
-    values = take(evaluate.constrained(density, fallback), 0)
+    values, init = take(evaluate.constrained(density, fallback), 0), without_trees(init)
     for name in init.keys() - values.keys() - density.fixed.keys() - dict(density.model.schedules).keys():
         raise unknown("parameter", name, values)
     z = np.asarray(density.unconstrain({n: np.broadcast_to(init.get(n, v), v.shape) * 1.0 for n, v in values.items()}))
@@ -206,13 +208,14 @@ def _result(
     if faults:
         warn(verdict)
     estimates = {name: value[0] if value.ndim > 1 else float(value[0]) for name, value in best.items()}
-    params = {
-        name: estimates.get(name, value) for name, value in problem.structure.params.items() if name not in unfitted
-    }
+    params = put_together(
+        {name: estimates.get(name, value) for name, value in problem.structure.params.items() if name not in unfitted}
+    )
     columns: Batch = {}
     for column, rows in evaluate.predict(density, best, steps, lambda p: p.rows).items():
-        labels = element_labels(column, rows.shape[2:], problem.model.strata)
-        columns.update(zip(labels, rows[0].reshape(rows.shape[1], -1).T, strict=True))
+        rows = rows[0] * problem.columns[column].family.scale(density.rows[column].others)
+        labels = element_labels(column, rows.shape[1:], problem.model.strata)
+        columns.update(zip(labels, rows.reshape(len(rows), -1).T, strict=True))
     expected = pd.DataFrame(columns, index=problem.data.index)
     return Fit(params, float(minima.loss[0]), not faults, verdict, minima.loss, expected, problem, best)
 

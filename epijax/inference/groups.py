@@ -1,18 +1,23 @@
 """A posterior as ArviZ's groups, labelled by date and stratum."""
 
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
 
+from epijax._batches import take
 from epijax._types import Batch
 from epijax.dynamics.labels import axes_of
 from epijax.inference.about import About
-from epijax.problem import evaluate
+from epijax.problem import draws as drawing, evaluate
+from epijax.problem.predictive import improper, predictive
 from epijax.problem.problem import Problem
 
 _PRIOR_DRAWS = 2048
+_PRIOR_RUNS = 256
+"""The first so many of those are also solved."""
 
 Groups: TypeAlias = dict[str, xr.Dataset]
 
@@ -39,38 +44,31 @@ def build_groups(problem: Problem, draws: Batch, stats: Batch, about: About) -> 
         return found.assign_coords({axis: coords.get(axis, np.arange(size)) for axis, size in found.sizes.items()})
 
     pooled = {name: value.reshape(-1, *value.shape[2:]) for name, value in draws.items()}
-    means, noises, log_likelihood, paths = evaluate.predict(
-        density,
-        pooled,
-        about.diagnostics["steps_per_day"],
-        lambda p: (
-            p.rows,
-            p.daily_noise,
-            p.log_likelihood,
-            {walk.name: p.varying[walk.name] for walk in walks.values()},
-        ),
-    )
-    predictive = {
-        name: by_chain(column.family.draw(rng, means[name], noises[name][:, calendar.row_days], 1))
-        for name, column in problem.columns.items()
+    found = evaluate.predict(density, pooled, about.diagnostics["steps_per_day"], partial(drawing.for_noise, density))
+    replicated = drawing.on_rows(density, pooled, found, rng)
+    paths = {
+        walk.name: found.varying[walk.name][:, density.timeline.index(calendar.row_days)] for walk in walks.values()
     }
     on_rows = ["chain", "draw", str(rows.name)]
-    drifting = dataset({name: by_chain(path[:, calendar.row_days]) for name, path in paths.items()}, on_rows)
+    drifting = dataset({name: by_chain(path) for name, path in paths.items()}, on_rows)
     prior = evaluate.prior_draws(density, rng, _PRIOR_DRAWS)[0]
     observed = {name: column.values for name, column in problem.columns.items()}
     groups = {
         "posterior": dataset(draws, on_rows[:2]).merge(drifting, compat="equals", join="exact"),
         "sample_stats": dataset(stats, on_rows[:2]),
         "prior": dataset({name: prior[name][None] for name in draws}, on_rows[:2]),
-        "posterior_predictive": dataset(predictive, on_rows),
-        "log_likelihood": dataset({name: by_chain(values) for name, values in log_likelihood.items()}, on_rows),
+        "posterior_predictive": dataset({name: by_chain(values) for name, values in replicated.items()}, on_rows),
+        "log_likelihood": dataset({name: by_chain(values) for name, values in found.log_likelihood.items()}, on_rows),
         "observed_data": dataset(observed, on_rows[2:]),
     }
+    if not improper(density):
+        expected = predictive(density, take(prior, slice(_PRIOR_RUNS)), rng)
+        groups["prior_predictive"] = dataset({name: values[None] for name, values in expected.items()}, on_rows)
     return without_missing(groups)
 
 
 def without_missing(groups: Groups) -> Groups:
-    """Leave missing values out of the three groups that cross-validation matches point by point.
+    """Leave missing values out of the groups that ArviZ matches point by point.
 
     A column that has some gets an axis of its own, along its observations. Its values on all rows go to `predictions`
     and `constant_data`.
@@ -81,7 +79,7 @@ def without_missing(groups: Groups) -> Groups:
             continue
         for group, whole in (("observed_data", "constant_data"), ("posterior_predictive", "predictions")):
             groups[whole] = groups.get(whole, xr.Dataset()).assign({name: groups[group][name]})
-        for group in ("observed_data", "posterior_predictive", "log_likelihood"):
+        for group in groups.keys() & {"observed_data", "posterior_predictive", "prior_predictive", "log_likelihood"}:
             columns = dict(groups[group].items())
             columns[name] = _at_observations(columns[name], observed)
             groups[group] = xr.Dataset(columns)
@@ -89,6 +87,8 @@ def without_missing(groups: Groups) -> Groups:
 
 
 def _at_observations(values: xr.DataArray, observed: xr.DataArray) -> xr.DataArray:
+    if "draw" in values.dims and values.ndim - 2 < observed.ndim:  # One log likelihood for all of a row's strata.
+        observed = observed.isel({observed.dims[1]: 0}, drop=True)
     known, axis = observed.notnull().to_numpy(), f"{observed.name}_observation"
     leading = values.dims[: values.ndim - observed.ndim]
     cells = zip(observed.dims, np.nonzero(known), strict=True)

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from epijax._digests import Identified, digest_of
 from epijax._errors import unknown
 from epijax._types import Arrays, Scalar
+from epijax.problem.channels import Channel, Rows
 from epijax.problem.density import Density
 
 Loss: TypeAlias = str | Callable[[Arrays, Arrays], ArrayLike]
@@ -45,10 +46,20 @@ def checked_loss(loss: Loss, density: Density) -> Loss:
     return loss
 
 
+def _comparable(channel: Channel, rows: Rows, mean: jax.Array) -> jax.Array:
+    """On the scale of the data. Beyond the limit of a censored value, any is as good as another."""
+    expected = mean * channel.family.scale(rows.others)
+    if channel.censored:
+        low, high = channel.limits_in(rows.others)
+        agrees = ((rows.observed <= low) & (expected < low)) | ((rows.observed >= high) & (expected > high))
+        expected = jnp.where(agrees, rows.observed, expected)
+    return jnp.where(rows.known, expected, 0)
+
+
 def misfit(loss: Loss, density: Density, expected: Arrays, weights: Weights) -> jax.Array:
     """A missing row is zero on both sides, so that it adds nothing to any sum."""
-    rows = density.rows
-    expected = {column: jnp.where(rows[column].known, mean, 0) for column, mean in expected.items()}
+    rows, channels = density.rows, {channel.column: channel for channel in density.channels}
+    expected = {column: _comparable(channels[column], rows[column], mean) for column, mean in expected.items()}
     observed = {column: jnp.where(rows[column].known, rows[column].observed, 0) for column in expected}
     if callable(loss):
         return jnp.asarray(loss(expected, observed))

@@ -1,6 +1,5 @@
 """Fits in phases: each stretch of the data gets its own parameters, and starts where the one before ended."""
 
-import dataclasses
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any, Unpack
@@ -13,7 +12,7 @@ from epijax.dynamics.model import Model
 from epijax.inference.fit import Fit, FitOptions, fit
 from epijax.problem import evaluate
 from epijax.problem.background import Background
-from epijax.problem.problem import Problem, variant
+from epijax.problem.problem import Problem, reaching, variant
 
 
 def fit_phases(
@@ -36,7 +35,9 @@ def fit_phases(
     calendar = problem.calendar
     edges = [0, *map(calendar.day, splits), problem.days]
     if (np.diff(edges) <= 0).any():
-        raise EpijaxError(f"The splits must increase, and lie between day 0 and day {problem.days}.")
+        raise EpijaxError(
+            f"The splits must increase, and lie between {calendar.words(0)} and {calendar.words(problem.days)}."
+        )
     fits: list[Fit] = []
     model, params = problem.model, problem.params
     for first, last in pairwise(edges):
@@ -52,25 +53,27 @@ def fit_phases(
                     strata=model.strata,
                     name=model.name,
                     past_points=model.past_points,
+                    unit=model.unit,
                 )
                 # What only set the initial state has nothing left to do.
                 spent = problem.structure.reads - problem.structure.changeable
                 params = {name: value for name, value in params.items() if name not in spent}
         inside = ((calendar.row_days > first) | (first == 0)) & (calendar.row_days <= last)
-        days, labelled = calendar.row_days[inside], problem.start is not None or calendar.first_number != 0
+        days, labelled = calendar.row_days[inside], bool(calendar.zero)
         data = problem.data[inside].set_axis(calendar.labels(days) if labelled else days - first)
         start = calendar.label(first) if labelled else 0
-        lengths = {
-            name: column.rows.weights.sum(axis=1).astype(int)[inside] for name, column in problem.columns.items()
-        }
-        background = Background(data, data.index[-1], lengths=lengths) if len(data) else None
+        lengths = {name: column.lengths[inside] for name, column in problem.columns.items()}
+        until = calendar.label(problem.days) if labelled else problem.days - first
+        background = Background(data, data.index[-1], until, lengths=lengths) if len(data) else None
         fits.append(fit(variant(problem, model, data, params, start, background), **options))
     return fits
 
 
-def _state_on(fitted: Fit, day: int) -> Batch:
-    layout, density = fitted.problem.structure.layout, dataclasses.replace(fitted.problem.density, days=day)
+def _state_on(fitted: Fit, day: float) -> Batch:
+    layout, density = fitted.problem.structure.layout, reaching(fitted.problem, [day])
     states, _ = evaluate.predict_checked(density, fitted.pooled, lambda p: p.states)
+    point = density.timeline.index(day)
     return {
-        name: np.maximum(states[name][0, -1], 0 if name in layout.counted else -np.inf) for name in layout.compartments
+        name: np.maximum(states[name][0, point], 0 if name in layout.counted else -np.inf)
+        for name in layout.compartments
     }

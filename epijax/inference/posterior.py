@@ -85,7 +85,7 @@ class Posterior(Result):
         return pd.DataFrame.from_dict(rows, "index", columns=["mean", "sd", "2.5%", "50%", "97.5%", "rhat", "ess_bulk"])
 
     def to_arviz(self) -> Any:
-        """The posterior, prior, predictive, log likelihood and data, as the installed ArviZ expects them."""
+        """The posterior and the prior, their predictives, the log likelihood and the data, for the installed ArviZ."""
         from epijax.inference.arviz_versions import to_arviz
 
         return to_arviz(copy.deepcopy(self.groups))
@@ -107,7 +107,7 @@ class Posterior(Result):
         """Write one self-contained HTML page.
 
         Args:
-            forecast: a `Forecast` to show; by default, the next 14 days with no change.
+            forecast: a `Forecast` to show; by default 14 days, or in other units a quarter of the data's length.
             backtest: a `Backtest` to show as evidence.
         """
         from epijax.report.posterior import write_report

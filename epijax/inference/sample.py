@@ -100,7 +100,9 @@ def sample_quietly(problem: Problem, settings: Settings, progress: bool | None) 
     launch = _prepare(problem.density, settings.chains, rng)
     draws, stats, solving = _run_until_accurate(problem.density, launch, settings, rng, progress)
     diagnostics = diagnose(draws, problem.model.strata, stats, solving)
-    inaccuracy = evaluate.inaccuracy(solving["steps_per_day"], solving["solver_error"], _FINAL_TOLERANCE)
+    inaccuracy = evaluate.inaccuracy(
+        problem.density, solving["steps_per_day"], solving["solver_error"], _FINAL_TOLERANCE
+    )
     checked = evenly({name: value.reshape(-1, *value.shape[2:]) for name, value in draws.items()}, _CHECKED_DRAWS)
     faults = [*inaccuracy, *evaluate.run_faults(problem.density, checked, solving["steps_per_day"])]
     return Posterior(draws, stats, About.of(problem, settings, diagnostics, faults), problem)

@@ -21,6 +21,8 @@ class Background:
     """The data as reported, before any cleaning or summing. Forecasts continue its totals and are scored against it."""
     known_until: Day
     """The last day of which anything is known, which may lie on either side of the last fitted row."""
+    reported_until: Day | None = None
+    """The day that right truncation counts back from, if it is later than the frame's last row."""
     prepare: "Callable[[pd.DataFrame], Problem] | None" = None
     """Makes the problem from `published`, or from its rows up to some past day, as a backtest needs."""
     recipe: dict[str, Any] | None = None

@@ -1,6 +1,5 @@
-"""A problem's time: which date is day 0, and on which days its rows lie."""
+"""A problem's time: which date or number is day 0, and at which times its rows lie."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,92 +7,139 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from epijax._errors import EpijaxError, warn
-from epijax._types import Day
-from epijax.dynamics.labels import as_date, time_axis
+from epijax._types import Day, Number
+from epijax.dynamics.labels import UNIT_DAYS, Start, as_date, as_start, in_words, time_axis, times_of
+from epijax.dynamics.timeline import distinct, snapped
 
 _YEARS = (1300, 2200)
+ALIKE = 0.12
+"""Gaps that differ by less than this share are one spacing, as months are, or times that were rounded."""
 
 
 @dataclass(frozen=True, eq=False)
 class Calendar:
-    """Turns dates into the model's day numbers, and back. Without a `start`, days are labelled by their numbers."""
+    """Turns dates or the rows' own numbers into the model's times, and back."""
 
-    start: pd.Timestamp | None
-    """The date of day 0."""
+    zero: Start
+    """What the model's time counts from."""
+    unit: str
     row_days: np.ndarray
-    """The day of each row of the data."""
-    origin: int
-    """The last day of which anything is known. Forecasts start after it."""
-    first_number: int = 0
-    """Where rows have numbers and no dates, the number of day 0."""
+    """The time of each row of the data: integers, if all are whole."""
+    origin: float
+    """The last time of which anything is known. Forecasts start after it."""
+    by_clock: bool = False
+    """Whether dates have a time of day. If not, a date stands for the day that ends at its time."""
+
+    @property
+    def start(self) -> pd.Timestamp | None:
+        """The date of day 0."""
+        return self.zero if isinstance(self.zero, pd.Timestamp) else None
 
     @property
     def axis(self) -> str:
         """The name of the time axis in results."""
-        return "day" if self.start is None else "date"
+        return self.unit if self.start is None else "date"
 
     @property
     def rows(self) -> pd.Index:
         return self.labels(self.row_days)
 
+    @property
+    def is_whole(self) -> bool:
+        return self.row_days.dtype.kind == "i"
+
+    @property
+    def spacing(self) -> float:
+        """The time between rows, or its median."""
+        times = np.unique(self.row_days)
+        return usual_gap(times) or float(np.median(np.diff(times)) if len(times) > 1 else times[0])
+
+    @property
+    def step(self) -> float:
+        """The time between the points of results: a day, or less if the rows are closer."""
+        if self.is_whole or self.spacing >= 1:
+            return 1
+        return usual_gap(self.row_days) or 1 / round(1 / self.spacing)
+
+    def steps(self, until: float) -> np.ndarray:
+        """The times of results, from 0 to `until`: each step after the origin, and before it those in step with the
+        rows, or with day 0 if the rows are irregular.
+        """
+
+        def inside(length: float) -> np.ndarray:
+            return self.step * np.arange(1, np.ceil(length / self.step - 0.01))
+
+        past = self.origin - inside(self.origin) if usual_gap(self.row_days) else inside(self.origin)
+        future = self.origin + inside(until - self.origin)
+        return distinct([0, self.origin, until], np.round([*past, *future], 12))
+
     def known_until(self, when: Day) -> "Calendar":
         return replace(self, origin=self.day(when))
 
     def labels(self, days: ArrayLike) -> pd.Index:
-        return time_axis(self.start, np.asarray(days) + self.first_number)
+        return time_axis(self.zero, days, self.unit)
 
-    def label(self, day: int) -> pd.Timestamp | int:
+    def label(self, day: float) -> pd.Timestamp | float:
         return self.labels([day])[0]
 
-    def day(self, when: Day) -> int:
-        """The day number of a date, or of a row's number."""
-        if isinstance(when, int | np.integer):
-            return int(when) - self.first_number
-        if self.start is None:
-            raise EpijaxError(f"The data have no dates, so give a day number in place of {when!r}.")
-        return (as_date("A day", when) - self.start).days
+    def words(self, day: float) -> str:
+        return in_words(self.label(day), self.unit)
+
+    def day(self, when: Day) -> float:
+        """The model's time of a date, or of a row's number."""
+        if not isinstance(when, Number) and self.start is None:
+            raise EpijaxError(f"The data have no dates, so give a {self.unit} number in place of {when!r}.")
+        if not isinstance(when, Number):
+            date = as_date("A day", when)
+            when = pd.Timestamp(when).tz_localize(None) if self.by_clock or not self.is_whole else date
+        return self.days(pd.Index([when]))[0].item()
 
     def days(self, index: pd.Index) -> np.ndarray:
-        return (
-            (index - self.start).days.to_numpy()
-            if isinstance(index, pd.DatetimeIndex)
-            else index.to_numpy(int) - self.first_number
-        )
+        return times_of(self.zero, index, self.unit)
 
 
-def indexed(data: pd.DataFrame | pd.Series, start: Day | None) -> tuple[pd.DataFrame, Calendar]:
+def indexed(data: pd.DataFrame | pd.Series, start: Day | None, unit: str = "day") -> tuple[pd.DataFrame, Calendar]:
     """The frame in order of time, and its calendar."""
     if isinstance(data, pd.Series):
         data = data.to_frame()
-    if not isinstance(data, pd.DataFrame) or data.empty:
-        raise EpijaxError("data must be a pandas frame with at least one row, indexed by date or by day number.")
+    if not isinstance(data, pd.DataFrame) or not len(data):
+        raise EpijaxError(
+            f"data must be a pandas frame with at least one row, indexed by date or by {unit} number. Before there are "
+            "any values, its index alone will do: pandas.DataFrame(index=range(1, 61))."
+        )
     if isinstance(data.index, pd.RangeIndex) and data.index.name is None:
-        data = next((data.set_index(name) for name in ("date", "day") if name in data.columns), data)
-    numbered = pd.api.types.is_numeric_dtype(data.index)
-    first_number = int(start) if numbered and isinstance(start, int | np.integer) else None
-    date = None if start is None or first_number is not None else as_date("start", start)
-    if numbered:
-        _check_week_numbers(data.index.to_numpy(float))
-        data = data.sort_index()
-        numbers = data.index.to_numpy(float)
-        if not np.array_equal(numbers, np.round(numbers)):
-            raise EpijaxError("The rows' day numbers must be whole. For finer data, choose a smaller unit of time.")
-        days = numbers.astype(int) - (first_number or 0)
-        if start is None:
-            _check_first_number(days)
+        timed = (
+            ["time"] if "time" in data.columns and getattr(data["time"], "dtype", np.dtype("O")).kind in "ifM" else []
+        )
+        data = next((data.set_index(name) for name in ("date", "day", unit, *timed) if name in data.columns), data)
+    zero, by_clock = as_start(start), False
+    if pd.api.types.is_numeric_dtype(data.index):
+        if not np.isfinite(numbers := data.index.to_numpy(float, na_value=np.nan)).all():
+            raise EpijaxError(f"A row of the data has no {unit} number. Fill it in, or drop the row.")
+        _check_week_numbers(pd.unique(numbers))
+        data = data.sort_index(kind="stable")
     else:
-        data = data.set_axis(_dates(data.index)).sort_index()
-        date = data.index[0] - pd.Timedelta(days=1) if date is None else date
-        days = (data.index - date).days.to_numpy()
-    if data.index.has_duplicates:
+        dates, by_clock = _dates(data.index, unit)
+        data = data.set_axis(dates).sort_index(kind="stable")
+        zero = _date_of_zero(data.index, start, unit, by_clock)
+    days = times_of(zero, data.index, unit)
+    if start is None and zero is None:
+        _check_first_number(days)
+    if days[0] < 0 or days[-1] <= 0:
         raise EpijaxError(
-            f"data has two rows for {in_words(data.index[data.index.duplicated()][0])}. Keep one or sum them."
+            f"The row for {in_words(data.index[0], unit)} is not after {unit} 0. Drop it, or give an earlier start=."
         )
-    if days[0] < 0 or days[-1] < 1:
-        raise EpijaxError(
-            f"The row for {in_words(data.index[0])} is not after day 0. Drop it, or give an earlier start=."
-        )
-    return data, Calendar(date, days, int(days[-1]), first_number or 0)
+    return data, Calendar(zero, unit, days, days[-1].item(), by_clock)
+
+
+def _date_of_zero(dates: pd.DatetimeIndex, start: Day | None, unit: str, by_clock: bool) -> pd.Timestamp:
+    """By default, the day before the first row; in other units, or by the clock, one row before it."""
+    if start is not None:
+        date = as_date("start", start)
+        return pd.Timestamp(start).tz_localize(None) if by_clock else date
+    if (unit == "day" and not by_clock) or dates.nunique() == 1:
+        return dates[0] - pd.Timedelta(days=UNIT_DAYS[unit] if by_clock else round(UNIT_DAYS[unit]))
+    return dates[0] - dates.unique().to_series().diff().quantile(0.5, interpolation="higher")
 
 
 def _check_week_numbers(numbers: np.ndarray) -> None:
@@ -117,11 +163,11 @@ def _check_week_numbers(numbers: np.ndarray) -> None:
 def _check_first_number(days: np.ndarray) -> None:
     """Numbers that begin far from 0 are more likely a calendar's than the days since the model's start."""
     gap = usual_gap(days) or 1
-    first, span = int(days[0]), int(days[-1] - days[0]) + gap
+    first, span = days[0].item(), days[-1] - days[0] + gap
     message = (
-        f"The rows are numbered {first} to {days[-1]}, so the model would run from 0 through {first:,} steps without "
-        f"data. If it starts one row before them, give start={first - gap}: t then counts from there. If it does start "
-        "at 0, give start=0."
+        f"The rows are numbered {first:.10g} to {days[-1]:.10g}, so the model would run from 0 through {first:,.0f} "
+        f"steps without data. If it starts one row before them, give start={first - gap:.10g}: t then counts from "
+        "there. If it does start at 0, give start=0."
     )
     if (first >= _YEARS[0] and days[-1] <= _YEARS[1] and first > 3 * span) or first > 100 * max(span, 100):
         raise EpijaxError(message)
@@ -129,7 +175,8 @@ def _check_first_number(days: np.ndarray) -> None:
         warn(message)
 
 
-def _dates(index: pd.Index) -> pd.DatetimeIndex:
+def _dates(index: pd.Index, unit: str) -> tuple[pd.DatetimeIndex, bool]:
+    """The rows' dates, and whether they keep their time of day: only if that is needed to tell them apart."""
     try:
         dates = index.end_time if isinstance(index, pd.PeriodIndex) else pd.to_datetime(index, format="ISO8601")
     except (TypeError, ValueError):
@@ -138,14 +185,16 @@ def _dates(index: pd.Index) -> pd.DatetimeIndex:
         raise EpijaxError(
             "Index data by dates (such as 2020-07-13) or by day numbers. epijax.read reads other spellings."
         )
-    return dates.tz_localize(None).normalize().rename("date")
+    dates = dates.tz_localize(None).rename("date")
+    by_clock = unit == "hour" or dates.normalize().nunique() < dates.nunique()
+    return dates.round("ms") if by_clock else dates.normalize(), by_clock
 
 
-def in_words(row: Hashable) -> str:
-    return f"{row:%Y-%m-%d}" if isinstance(row, pd.Timestamp) else f"day {row}"
-
-
-def usual_gap(days: np.ndarray) -> int | None:
-    """The days between rows, if most rows are evenly spaced."""
-    gaps, counts = np.unique(np.diff(days), return_counts=True)
-    return int(gaps[counts.argmax()]) if len(gaps) and counts.max() > counts.sum() / 2 else None
+def usual_gap(days: np.ndarray) -> float | None:
+    """The time between rows, if most rows are evenly spaced."""
+    gaps = np.diff(np.unique(days))
+    if not len(gaps):
+        return None
+    middle = np.sort(gaps)[len(gaps) // 2]
+    alike = gaps == middle if days.dtype.kind == "i" else np.abs(gaps / middle - 1) < ALIKE
+    return snapped(gaps[alike].mean()).item() if alike.mean() > 0.5 else None

@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax._batches import in_batches, take
+from epijax._batches import count, in_batches, take
 from epijax._compiling import compiled, compiled_roughly
 from epijax._errors import EpijaxError
 from epijax._types import Arrays, Batch, PyTree, Values
-from epijax.dynamics.accuracy import ROUGH_ADVICE, STIFF_ADVICE
+from epijax.dynamics.accuracy import BELIEVABLE_GAIN, ROUGH_ADVICE, STIFF_ADVICE
 from epijax.dynamics.delays import coarse_past
 from epijax.dynamics.integrate import least_splits, nodes_per_day
+from epijax.dynamics.labels import in_words
 from epijax.dynamics.layout import layout_of, shapes_of
 from epijax.dynamics.locate import survey_of
 from epijax.dynamics.system import System, negative_people
@@ -32,7 +33,7 @@ def _predict(density: Density, values: Arrays, splits: jax.Array) -> Prediction:
 @compiled
 def _least_splits(density: Density, values: Arrays) -> jax.Array:
     return jax.lax.map(
-        lambda one: jnp.asarray(least_splits(System(density.model, {**density.fixed, **one}), density.days)), values
+        lambda one: jnp.asarray(least_splits(System(density.model, {**density.fixed, **one}), density.timeline)), values
     )
 
 
@@ -59,11 +60,21 @@ def constrained(density: Density, z: np.ndarray) -> Batch:
 
 def prior_draws(density: Density, rng: np.random.Generator, draws: int) -> tuple[Batch, np.ndarray, np.ndarray]:
     """Draws from the prior, the same as unbounded vectors, and the log density of those."""
-    return in_batches(lambda seeds: _draw(density, seeds), rng.integers(2**32, size=(draws, 2), dtype=np.uint32), 256)
+    seeds = rng.integers(2**32, size=(draws, 2), dtype=np.uint32)
+    values, z, log_prior = in_batches(lambda seeds: _draw(density, seeds), seeds, 256)
+    return values or {"": np.zeros(draws)}, z, log_prior  # With nothing estimated, a batch still needs its length.
 
 
 def _fewest_steps(density: Density, values: Batch) -> int:
     return nodes_per_day(layout_of(density.model, shapes_of({**density.fixed, **take(values, 0)})))
+
+
+def _first_steps(density: Density, values: Batch) -> int:
+    """Where halving must start."""
+    least = 1
+    if survey_of(density.model, {**density.fixed, **take(values, 0)}).has_curves:
+        least = int(in_batches(lambda batch: _least_splits(density, batch), values).max())
+    return least * _fewest_steps(density, values)
 
 
 def predict(density: Density, values: Batch, steps: int, keep: Callable[[Prediction], PyTree] = lambda p: p) -> PyTree:
@@ -77,7 +88,7 @@ def total(log_likelihood: Values) -> np.ndarray:
     return np.asarray(sum(part.reshape(len(part), -1).sum(axis=1) for part in log_likelihood.values()))
 
 
-def _errors(coarse: Batch, fine: Batch) -> np.ndarray:
+def errors(coarse: Batch, fine: Batch) -> np.ndarray:
     """For each draw, the largest relative difference; infinite if either solve failed."""
     worst = 0.0
     with np.errstate(invalid="ignore", over="ignore"):
@@ -97,15 +108,12 @@ def steps_needed(
     def run(steps: int) -> tuple[Batch, Batch]:
         return predict(density, values, steps, lambda p: (p.daily, p.log_likelihood))
 
-    least = 1
-    if survey_of(density.model, {**density.fixed, **take(values, 0)}).has_curves:
-        least = int(in_batches(lambda batch: _least_splits(density, batch), values).max())
-    steps = max(steps, least * _fewest_steps(density, values))
+    steps = max(steps, _first_steps(density, values))
     runs = [run(steps), run(2 * steps)]
     while True:
         # Two finer runs, because across a discontinuity one can agree by chance.
         runs.append(run(4 * steps))
-        error = float(max(_errors(runs[0][0], finer[0]).max() for finer in runs[1:]))
+        error = float(max(errors(runs[0][0], finer[0]).max() for finer in runs[1:]))
         with np.errstate(invalid="ignore"):
             shift = np.abs(total(runs[0][1]) - total(runs[2][1])).max() if likelihood else 0.0
         if (error <= tolerance and shift <= _LOG_LIKELIHOOD_TOLERANCE) or steps >= MOST_STEPS:
@@ -113,11 +121,11 @@ def steps_needed(
         steps, runs = 2 * steps, runs[1:]
 
 
-def inaccuracy(steps: int, error: float, tolerance: float = TOLERANCE) -> list[str]:
+def inaccuracy(density: Density, steps: int, error: float, tolerance: float = TOLERANCE) -> list[str]:
     if error <= tolerance:
         return []
     size = f"is still {error:.1e} of the values" if np.isfinite(error) else "cannot be measured, because a solve failed"
-    return [f"At {steps} steps a day the integration error {size}. {ROUGH_ADVICE}"]
+    return [f"At {steps} steps a {density.model.unit} the integration error {size}. {ROUGH_ADVICE}"]
 
 
 def run_faults(density: Density, values: Batch, steps: int) -> list[str]:
@@ -129,9 +137,12 @@ def run_faults(density: Density, values: Batch, steps: int) -> list[str]:
     for name, days in negative.items():
         if draws := int(days.any(axis=1).sum()):
             among = f"In {draws} of {len(days)} draws, " * (len(days) > 1)
-            faults.append(among + negative_people(name, int(days.any(axis=0).argmax())))
+            first = density.timeline.times[days.any(axis=0).argmax()]
+            faults.append(among + negative_people(name, in_words(first, density.model.unit)))
     worst = float(np.nanmax(past_error, initial=0))
-    return faults + (coarse_past(worst, density.model.past_points) if density.method.steps is None else [])
+    if density.method.steps is None:
+        faults += coarse_past(worst, density.model.past_points, density.model.unit)
+    return faults
 
 
 def predict_checked(density: Density, values: Batch, keep: Callable[[Prediction], PyTree]) -> tuple[PyTree, list[str]]:
@@ -143,4 +154,22 @@ def predict_checked(density: Density, values: Batch, keep: Callable[[Prediction]
     if failed.any():
         causes = " ".join(faults) or f"Look for a rate that turns negative or grows without bound. {STIFF_ADVICE}"
         raise EpijaxError(f"The solve failed for {failed.sum()} of {len(failed)} draws. {causes}")
-    return kept, [*inaccuracy(steps, error), *faults]
+    return kept, [*inaccuracy(density, steps, error), *faults]
+
+
+def predict_each(density: Density, values: Batch, keep: Callable[[Prediction], PyTree]) -> PyTree:
+    """`predict` with the step refined draw by draw, for values as far apart as a prior's. NaN for those that fail."""
+    steps = _first_steps(density, values)
+    kept, last = predict(density, values, steps, lambda p: (keep(p), p.daily))
+    unfinished, last_error = np.arange(count(values) if density.method.refines else 0), np.inf
+    while len(unfinished) and steps < MOST_STEPS:
+        steps *= 2
+        better, finer = predict(density, take(values, unfinished), steps, lambda p: (keep(p), p.daily))
+        for whole, part in zip(jax.tree.leaves(kept), jax.tree.leaves(better), strict=True):
+            whole[unfinished] = part
+        error = errors(last, finer)
+        again = np.maximum(error, last_error / BELIEVABLE_GAIN) > TOLERANCE
+        unfinished, last, last_error = unfinished[again], take(finer, again), error[again]
+    for whole in jax.tree.leaves(kept):
+        whole[unfinished] = np.nan
+    return kept

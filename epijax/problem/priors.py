@@ -1,6 +1,8 @@
 """Priors with structure. Each expands into ordinary parameters, named after the one that it stands for."""
 
-from collections.abc import Iterator, Mapping
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypeAlias, cast
 
@@ -9,15 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 
-from epijax._errors import EpijaxError, unknown, whole
-from epijax._types import Array, Numbers, Params, PyTree, Scalar, Shape, Strata, Values
+from epijax._errors import EpijaxError, positive, unknown
+from epijax._types import Array, Numbers, Params, PyTree, Scalar, Shape, Strata
 from epijax.dynamics.names import Names
-from epijax.dynamics.parameters import StructuredPrior
+from epijax.dynamics.parameters import StructuredPrior, without_trees
 from epijax.dynamics.rates import random_walk
+from epijax.dynamics.schedules import is_function
+from epijax.dynamics.trees import Assembled, is_real
 
 _WALK_PARTS = ("start", "scale", "momentum", "pull", "toward")
 
-NumberOrPrior: TypeAlias = Numbers | dist.Distribution | StructuredPrior
+NumberOrPrior: TypeAlias = Numbers | dist.Distribution | StructuredPrior | Callable[[Names], object]
 
 
 @dataclass(frozen=True)
@@ -41,13 +45,12 @@ class RandomWalk(StructuredPrior):
     momentum: NumberOrPrior = 0.0
     pull: NumberOrPrior = 0.0
     toward: NumberOrPrior = 1.0
-    every: int = 7
+    every: float = 7
 
-    def _expand(self, name: str, days: int, strata: Strata) -> dict[str, Any]:
+    def _expand(self, name: str, days: float, strata: Strata) -> dict[str, Any]:
         parts = expand({f"{name}_{part}": getattr(self, part) for part in _WALK_PARTS}, days, strata)
-        walk = Walk(name, whole("every", self.every))
-        shape = (walk.knots(days), *shape_of(parts[f"{name}_start"]))
-        return {**parts, walk.site: dist.Normal().expand(shape), name: walk}
+        walk = Walk(name, positive("every", self.every))
+        return {**parts, walk.site: walk.steps(days, shape_of(parts[f"{name}_start"])), name: walk}
 
 
 @dataclass(frozen=True)
@@ -55,14 +58,17 @@ class Walk:
     """A `RandomWalk` as a function of time."""
 
     name: str
-    every: int
+    every: float
 
     @property
     def site(self) -> str:
         return f"{self.name}_steps"
 
-    def knots(self, days: int) -> int:
-        return -(-days // self.every)
+    def knots(self, days: float) -> int:
+        return math.ceil(days / self.every - 1e-9)
+
+    def steps(self, days: float, shape: Shape) -> dist.Distribution:
+        return dist.Normal().expand((self.knots(days), *shape))
 
     def __call__(self, t: Scalar, p: Names) -> jax.Array:
         start, scale, momentum, pull, toward = (p[f"{self.name}_{part}"] for part in _WALK_PARTS)
@@ -96,31 +102,79 @@ class Pooled(StructuredPrior):
     _: KW_ONLY
     over: str
 
-    def _expand(self, name: str, days: int, strata: Strata) -> dict[str, Any]:
+    def _expand(self, name: str, days: float, strata: Strata) -> dict[str, Any]:
         if self.over not in strata:
             raise unknown("axis", self.over, strata, "Label it with Model(..., strata={...}).")
         if not isinstance(self.typical, dist.Distribution):
             raise EpijaxError(f"The typical value of {name!r} must be a prior: its bounds set the scale of pooling.")
-        around = Around(name, len(strata[self.over]))
+        shape = (len(strata[self.over]),)
+        around = Around(shape, shape, name)
         return {f"{name}_typical": self.typical, f"{name}_spread": self.spread, name: around}
+
+
+@dataclass(frozen=True, eq=False)
+class Trainable(StructuredPrior):
+    """A pytree whose numbers are all estimated, such as an Equinox network that a model calls as `p.net(x)`.
+
+    Each has a normal prior around its present value. The estimates are named like `net.layers[0].weight`, and
+    `Fit.params` has the tree whole.
+
+    Args:
+        sd: the standard deviation of those priors. Under a plain loss it only spreads the starts.
+    """
+
+    tree: PyTree
+    sd: float = 1.0
+
+    def _expand(self, name: str, days: float, strata: Strata) -> dict[str, Any]:
+        sd = float(positive("sd", self.sd))
+        parts = without_trees({name: self.tree})
+        if is_function(self.tree):
+            raise EpijaxError(f"{name!r} would pass for a function (t, p). Put it in a dict: Trainable({{'f': ...}}).")
+        if len(parts) == 1 and not isinstance(parts[name], Assembled):
+            parts[name] = np.asarray(self.tree, float)
+        if not any(map(is_real, parts.values())):
+            raise EpijaxError(f"{name!r} holds no floats to train. Give a pytree of arrays, such as an Equinox module.")
+        return {key: dist.Normal(np.asarray(leaf, float), sd) if is_real(leaf) else leaf for key, leaf in parts.items()}
+
+
+@dataclass(frozen=True)
+class Conditional(ABC):
+    """A prior that depends on the values of other parameters."""
+
+    shape: Shape
+    free_shape: Shape
+
+    @abstractmethod
+    def given(self, priors: Mapping[str, "Prior"], p: Names) -> dist.Distribution: ...
 
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
-class Around:
-    """The prior of a `Pooled` parameter, which depends on the values of two others."""
+class Around(Conditional):
+    """The prior of a `Pooled` parameter."""
 
     name: str
-    size: int
 
-    def given(self, priors: Mapping[str, "Prior"], values: Values) -> dist.Distribution:
+    def given(self, priors: Mapping[str, "Prior"], p: Names) -> dist.Distribution:
         bound = dist.biject_to(cast(dist.Distribution, priors[f"{self.name}_typical"]).support)
-        centre = jnp.broadcast_to(bound.inv(values[f"{self.name}_typical"]), (self.size,))
-        normal = dist.Normal(centre, values[f"{self.name}_spread"], validate_args=False)
+        centre = jnp.broadcast_to(bound.inv(p[f"{self.name}_typical"]), self.shape)
+        normal = dist.Normal(centre, p[f"{self.name}_spread"], validate_args=False)
         return dist.TransformedDistribution(normal, bound, validate_args=False)
 
 
-Prior: TypeAlias = dist.Distribution | Around
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Dependent(Conditional):
+    """A user's function of `p` that returns a prior."""
+
+    function: Callable[[Names], dist.Distribution]
+
+    def given(self, priors: Mapping[str, "Prior"], p: Names) -> dist.Distribution:
+        return self.function(p)
+
+
+Prior: TypeAlias = dist.Distribution | Conditional
 _Order: TypeAlias = tuple[jax.tree_util.PyTreeDef, tuple[int, ...]]
 
 
@@ -178,26 +232,36 @@ def _paths(tree: PyTree) -> list[str]:
 
 
 def is_prior(value: object) -> bool:
-    return isinstance(value, dist.Distribution | Around)
+    return isinstance(value, dist.Distribution | Conditional)
 
 
 def shape_of(value: Prior | Numbers) -> Shape:
-    if isinstance(value, Around):
-        return (value.size,)
+    if isinstance(value, Conditional):
+        return value.shape
     return tuple(value.shape()) if isinstance(value, dist.Distribution) else np.shape(value)
 
 
-def expand(params: Params, days: int, strata: Strata) -> dict[str, Any]:
-    """`params` with structured priors replaced by their parts."""
+def free_shape(prior: dist.Distribution) -> Shape:
+    """Of the unbounded numbers that stand for a value."""
+    return tuple(dist.biject_to(prior.support).inverse_shape(prior.shape()))
+
+
+def expand(params: Params, days: float, strata: Strata) -> dict[str, Any]:
+    """`params` with structured priors and pytrees replaced by their parts."""
     flat: dict[str, Any] = {}
     for name, value in params.items():
-        parts = value._expand(name, days, strata) if isinstance(value, RandomWalk | Pooled) else {name: value}
+        structured = isinstance(value, RandomWalk | Pooled | Trainable)
+        parts = value._expand(name, days, strata) if structured else without_trees({name: value})
         if taken := (parts.keys() - {name}) & params.keys():
             raise EpijaxError(f"The prior of {name!r} needs the name {taken.pop()!r}. Rename that parameter.")
         flat.update(parts)
     for name, value in flat.items():
-        if hasattr(value, "rvs"):
-            raise EpijaxError(f"The prior of {name!r} comes from SciPy. Use numpyro.distributions.")
-        if isinstance(value, dist.Distribution) and value.is_discrete:
-            raise EpijaxError(f"The prior of {name!r} is discrete, and gradients need a continuous one.")
+        check_prior(name, value)
     return flat
+
+
+def check_prior(name: str, value: object) -> None:
+    if hasattr(value, "rvs"):
+        raise EpijaxError(f"The prior of {name!r} comes from SciPy. Use numpyro.distributions.")
+    if isinstance(value, dist.Distribution) and value.is_discrete:
+        raise EpijaxError(f"The prior of {name!r} is discrete, and gradients need a continuous one.")

@@ -1,29 +1,44 @@
 """`Problem`: a model, its data, its priors and how the data are observed."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import diffrax
+import jax
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from epijax._digests import digest_of_arrays, made_with
 from epijax._errors import EpijaxError, warn
 from epijax._pickling import HoldsFunctions
-from epijax._types import Array, Day, Params
-from epijax.dynamics.layout import check_run_fits, layout_of, shapes_of
+from epijax._types import Array, Batch, Day, Params
+from epijax.dynamics.labels import Start, axes_of
+from epijax.dynamics.layout import check_length, check_run_fits, layout_of, shapes_of
 from epijax.dynamics.model import Model
-from epijax.dynamics.parameters import bind, check_kinds, is_dated
+from epijax.dynamics.parameters import bind, check_kinds, is_dated, without_trees
 from epijax.dynamics.stepping import choose_method
+from epijax.dynamics.timeline import Timeline
+from epijax.dynamics.trees import Assembled
 from epijax.problem.background import Background
 from epijax.problem.calendar import Calendar, indexed
-from epijax.problem.columns import Column, Settings, add_settings, build_column, check_settings
+from epijax.problem.channels import Settings
+from epijax.problem.columns import Column, Source, build_column, timeline_for
 from epijax.problem.density import Density
-from epijax.problem.observations import Observation
-from epijax.problem.priors import Priors, expand, is_prior, shape_of
-from epijax.problem.rows import check_values, column_values
+from epijax.problem.export import Exported
+from epijax.problem.hierarchy import with_dependents, with_stand_ins
+from epijax.problem.observations import Binomial, Measured, Observation
+from epijax.problem.priors import Dependent, Priors, expand, is_prior
+from epijax.problem.reporting import Delay
+from epijax.problem.rows import column_names, column_values
+from epijax.problem.settings import add_settings, check_settings
 from epijax.problem.structure import Structure, check_use, structure_of
 
+if TYPE_CHECKING:
+    import xarray
+
+_PLAIN = int | float | Assembled
 CHANGED = (
     "The model, an observation or an array in params has changed since these estimates were made, as when a global "
     "or a loop's variable that it reads is set again. Set that back, or estimate again. For a scenario, make the "
@@ -35,11 +50,13 @@ class Problem(HoldsFunctions):
     """Everything that `fit` and `sample` need.
 
     Args:
-        data: a frame indexed by date or by day number. An empty cell is missing. A flow's row covers the days since
-            the row before it, unless its observation has a `period`.
-        params: a number is fixed; a NumPyro distribution, `RandomWalk` or `Pooled` is estimated; a function
-            `(t, p)` or a pandas series by date varies in time.
-        observe: for each column used, how it is observed, such as `{"new_cases": NegativeBinomial("S -> I")}`.
+        data: a frame indexed by date or by any real times, which may repeat. An empty cell is missing. A flow's row
+            covers the time since the row before it, unless its observation has a `period`.
+        params: a number is fixed. A NumPyro distribution is estimated, as is a function of `p` that returns one, and a
+            `RandomWalk`, `Pooled` or `Trainable`. A function `(t, p)` or a pandas series by date varies in time. The
+            leaves of a pytree may be numbers or distributions.
+        observe: for each column used, how it is observed, such as `{"new_cases": NegativeBinomial("S -> I")}`. To fit
+            by a plain loss, what it measures is enough: `{"new_cases": "S -> I"}`.
         start: the date of day 0, by default the day before the first row; or for numbered rows, its number.
         solver, steps_per_day, rtol, atol: as in `simulate`.
         background: for the package's own use, where `data` were prepared from a file's totals.
@@ -47,6 +64,8 @@ class Problem(HoldsFunctions):
     Attributes:
         model, data, params, observe, start: as given, with `data` in order of time and `start` filled in.
         days: the day of the last row.
+        numpyro_model: the same as `log_density`, as a NumPyro model with no arguments. Its sites are named like the
+            estimates, and each column adds a factor named like `cases_log_likelihood`.
     """
 
     # The parts that the rest of the package works with.
@@ -61,7 +80,7 @@ class Problem(HoldsFunctions):
         model: Model,
         data: pd.DataFrame | pd.Series,
         params: Params,
-        observe: Mapping[str, Observation],
+        observe: Mapping[str, Observation | Measured],
         *,
         start: Day | None = None,
         solver: diffrax.AbstractSolver | None = None,
@@ -70,36 +89,40 @@ class Problem(HoldsFunctions):
         atol: float = 1e-8,
         background: Background | None = None,
     ) -> None:
-        _check_kinds(model, params, observe)
-        self.model, self.params, self.observe = model, dict(params), dict(observe)
-        self.data, calendar = indexed(data, start)
-        self.start, self.days, row_days = calendar.start, calendar.origin, calendar.row_days
+        check_kinds(model, params)
+        self.model, self.params, self.observe = model, dict(params), _observations(observe)
+        data, calendar = indexed(data, start, model.unit)
+        self.data = _with_empty_columns(data, self.observe)
+        self.start, self.days = calendar.start, calendar.origin
+        check_length(self.days, model.unit)
         method = choose_method(solver, steps_per_day, rtol, atol)
-        self.background = background or Background(self.data, calendar.label(self.days))
+        self.background = background or Background(self.data, self.data.index[-1])
         self.calendar = calendar.known_until(self.background.known_until)
 
         # Name every parameter, and sort them into priors, numbers and functions of time.
         named, settings = self._with_settings()
-        named = expand(named, self.days, model.strata)
+        named = with_dependents(model, expand(named, self.days, model.strata), self.days, self.start)
         priors = {name: value for name, value in named.items() if is_prior(value)}
         varying, arrays = _bound(model, named, self.start)
         layout = layout_of(varying, shapes_of(arrays))
-        check_run_fits(layout, self.days)
+        check_run_fits(layout, int(self.days))
         for name in observe:
             check_settings(name, settings[name], arrays, priors, model.strata)
 
-        self.columns = {
-            name: build_column(
-                name, how, settings[name], self.data, row_days, varying, arrays, self.background.lengths.get(name)
-            )
-            for name, how in observe.items()
+        until = self.background.reported_until
+        source = Source(self.data, calendar, varying, arrays, self.days if until is None else calendar.day(until))
+        columns = {
+            name: build_column(name, how, settings[name], source, self.background.lengths.get(name))
+            for name, how in self.observe.items()
         }
+        timeline = timeline_for(columns.values())
+        self.columns = {name: column.on(timeline) for name, column in columns.items()}
         density = Density(
             fixed={name: value for name, value in arrays.items() if name not in priors},
             priors=Priors.of(priors),
             rows={name: column.rows for name, column in self.columns.items()},
             model=varying,
-            days=self.days,
+            timeline=timeline,
             method=method,
             channels=tuple(column.channel for column in self.columns.values()),
             sites=tuple(priors),
@@ -107,34 +130,65 @@ class Problem(HoldsFunctions):
         )
         self.structure, digest = structure_of(density, layout, named)
         self.density = dataclasses.replace(density, digest=digest)
-        self._given = dict(params)
+        self._given = without_trees(params)
         self._made_with, self._arrays_digest = made_with(), digest_of_arrays(arrays)
+        self._exported: Exported | None = None
         check_use(self.structure, self.density, self.params)
 
     def __repr__(self) -> str:
         return f"Problem({self.model.name}, {len(self.data)} rows, estimating {', '.join(self.density.sites)})"
 
+    def log_density(self, values: Params) -> jax.Array:
+        """Log prior plus log likelihood, for a dict of the estimated values on their own scale. It is pure JAX.
+
+        The step of integration is chosen at the first call, for the draws of the prior that suit the data best. Under
+        `jit`, `grad` or `vmap`, the result is NaN where a solve fails or that step is far too long. Give the problem
+        `steps_per_day` to choose it yourself.
+        """
+        return self._export().log_density(values)
+
+    @property
+    def numpyro_model(self) -> Callable[[], None]:
+        return self._export().numpyro_model
+
+    def _export(self) -> Exported:
+        with jax.core.eval_context():  # The first call may come from inside the user's own jit.
+            problem = up_to_date(self)
+            check_likelihoods(problem)
+            if self._exported is None or not self._exported.is_of(problem.density):
+                _check_totals(problem)
+                self._exported = Exported(problem.density)
+        return self._exported
+
     def _with_settings(self) -> tuple[Params, dict[str, Settings]]:
         """`params` with the observations' options added, and their names there. Some defaults depend on the data."""
-        values = {name: column_values(self.data, name, self.model.strata) for name in self.observe}
         params, settings = dict(self.params), {}
         for name, how in self.observe.items():
-            check_values(self.data, name, values[name], how)
-            settings[name] = add_settings(params, name, how, values[name])
+            settings[name] = add_settings(params, name, how, column_values(self.data, name, self.model.strata))
         return params, settings
 
 
-def _check_kinds(model: Model, params: Params, observe: Mapping[str, Observation]) -> None:
-    check_kinds(model, params)
-    if not (isinstance(observe, Mapping) and observe and all(isinstance(o, Observation) for o in observe.values())):
-        raise EpijaxError("observe must map columns to observations, such as {'cases': epijax.Poisson('S -> I')}.")
+def _observations(observe: Any) -> dict[str, Observation]:
+    def is_measured(how: object) -> bool:
+        return isinstance(how, str) or (callable(how) and not isinstance(how, type) and not hasattr(how, "log_prob"))
+
+    if isinstance(observe, Mapping) and observe:
+        found = {name: Observation(how) if is_measured(how) else how for name, how in observe.items()}
+        if all(isinstance(how, Observation) for how in found.values()):
+            return found
+    raise EpijaxError("observe must map columns to observations, such as {'cases': epijax.Poisson('S -> I')}.")
 
 
-def _bound(model: Model, params: Params, start: pd.Timestamp | None) -> tuple[Model, dict[str, Array]]:
-    """`bind`, with a number of the right shape standing in for each estimate."""
-    others = {name: value for name, value in params.items() if not is_prior(value)}
-    stand_ins = {name: np.full(shape_of(value), 0.3) for name, value in params.items() if is_prior(value)}
-    return bind(model, {**others, **stand_ins}, start)
+def _with_empty_columns(data: pd.DataFrame, observe: Mapping[str, Observation]) -> pd.DataFrame:
+    """A frame that has only times, and perhaps trials, is of data still to be collected."""
+    trials = {how.trials for how in observe.values() if isinstance(how, Binomial)}
+    if set(column_names(data)) <= trials and not set(observe) & trials:
+        return data.assign(**dict.fromkeys(observe, np.nan))
+    return data
+
+
+def _bound(model: Model, params: Params, start: Start) -> tuple[Model, dict[str, Array]]:
+    return bind(model, with_stand_ins(params), start)
 
 
 def _has_changed(problem: Problem) -> bool:
@@ -143,20 +197,24 @@ def _has_changed(problem: Problem) -> bool:
     model, arrays = _bound(problem.model, structure.params, problem.start)
     if model.digest != density.model.digest or digest_of_arrays(arrays) != problem._arrays_digest:
         return True
-    has_functions = any(callable(channel.x) for channel in density.channels)
+    has_functions = any(isinstance(prior, Dependent) for prior in structure.params.values()) or any(
+        callable(channel.x) or not channel.family.built_in or any(isinstance(s, Delay) for s in channel.settings)
+        for channel in density.channels
+    )
     return has_functions and structure_of(density, structure.layout, structure.params)[1] != density.digest
 
 
 def up_to_date(problem: Problem) -> Problem:
     """The problem; or a new one, if its params or a global that it reads have changed since it was made."""
-    before, now = problem._given, problem.params
+    before, now = problem._given, without_trees(problem.params)
     same_params = before.keys() == now.keys() and all(
-        value is before[name] or (isinstance(value, int | float) and np.array_equal(value, before[name]))
+        value is before[name]
+        or (isinstance(value, _PLAIN) and isinstance(before[name], _PLAIN) and value == before[name])
         for name, value in now.items()
     )
     if same_params and problem._made_with == made_with() and not _has_changed(problem):
         return problem
-    return variant(problem, problem.model, problem.data, problem.params, _start_of(problem), problem.background)
+    return variant(problem, problem.model, problem.data, problem.params, start_of(problem), problem.background)
 
 
 def check_unchanged(problem: Problem) -> None:
@@ -166,8 +224,8 @@ def check_unchanged(problem: Problem) -> None:
         raise EpijaxError(CHANGED)
 
 
-def _start_of(problem: Problem) -> Day:
-    return problem.calendar.first_number if problem.start is None else problem.start
+def start_of(problem: Problem) -> Day:
+    return problem.calendar.zero or 0
 
 
 def check_estimable(problem: Problem, *, likelihood: bool) -> None:
@@ -176,8 +234,20 @@ def check_estimable(problem: Problem, *, likelihood: bool) -> None:
         raise EpijaxError("Nothing is to be estimated. Give a parameter a prior from numpyro.distributions.")
     if not any(column.rows.known.any() for column in problem.columns.values()):
         raise EpijaxError(f"There are no data: every value of {', '.join(map(repr, problem.observe))} is missing.")
-    if not likelihood:
-        return
+    if likelihood:
+        check_likelihoods(problem)
+        _check_totals(problem)
+
+
+def check_likelihoods(problem: Problem) -> None:
+    for name in (name for name, column in problem.columns.items() if not column.family.distribution):
+        raise EpijaxError(
+            f"{name!r} has no likelihood. Observe it with one, such as epijax.NegativeBinomial or epijax.Normal; or "
+            "give epijax.fit a plain loss, such as loss='least_squares'."
+        )
+
+
+def _check_totals(problem: Problem) -> None:
     for name in (name for name, column in problem.columns.items() if column.running_total == "yes"):
         raise EpijaxError(
             f"{name!r} is a running total. A likelihood would count each event again on every "
@@ -215,16 +285,49 @@ def variant(
     )
 
 
-def as_of(problem: Problem, day: int) -> Problem:
+def as_of(problem: Problem, day: float) -> Problem:
     """The problem as it stood on `day`. Later data are blanked, not cut, so that the compilation is reused."""
     calendar, background = problem.calendar, problem.background
     if background.prepare:
         return background.prepare(background.published[calendar.days(background.published.index) <= day])
     data = problem.data.copy()
+    design = design_columns(problem)
     for column in data.columns:
-        data[column] = data[column].where(calendar.row_days <= day)
+        if (column[0] if data.columns.nlevels > 1 else column) not in design:
+            data[column] = data[column].where(calendar.row_days <= day)
     params = {
         name: value.where(value.index <= calendar.label(day)) if is_dated(value) else value
         for name, value in problem.params.items()
     }
-    return variant(problem, problem.model, data, params, _start_of(problem), Background(data, calendar.label(day)))
+    return variant(problem, problem.model, data, params, start_of(problem), Background(data, calendar.label(day)))
+
+
+def reaching(problem: Problem, times: ArrayLike) -> Density:
+    """Its density on a timeline that also has `times`, which may lie past the data."""
+    end = max(np.max(times), problem.days)
+    finer = (column.finer_points(end) for column in problem.columns.values())
+    timeline = Timeline.through(problem.density.timeline.times, times, *finer)
+    columns = {name: column.on(timeline) for name, column in problem.columns.items()}
+    return dataclasses.replace(
+        problem.density,
+        timeline=timeline,
+        rows={name: column.rows for name, column in columns.items()},
+        channels=tuple(column.channel for column in columns.values()),
+    )
+
+
+def design_columns(problem: Problem) -> list[str]:
+    """The columns that likelihoods read and that are not observed themselves, such as the numbers tested."""
+    read = (name for column in problem.columns.values() for name in column.rows.others)
+    return [name for name in dict.fromkeys(read) if name not in problem.observe]
+
+
+def labelled(problem: Problem, values: Batch, days: ArrayLike) -> "xarray.Dataset":
+    """Arrays by draw, time and any strata."""
+    import xarray
+
+    time, strata = problem.calendar.labels(days), problem.model.strata
+    found = xarray.Dataset(
+        {name: (["draw", time.name, *axes_of("", v.shape[2:], strata)], v) for name, v in values.items()}
+    )
+    return found.assign_coords({time.name: time, **{axis: list(strata[axis]) for axis in strata if axis in found.dims}})

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from epijax.dynamics.timeline import SAME_TIME, snapped
+from epijax.problem.periods import by_time
 from epijax.problem.problem import Problem
 from epijax.problem.rows import column_values, running_total
 
@@ -15,35 +17,50 @@ def total_name(problem: Problem, column: str) -> str | None:
     return None if name in problem.observe else name
 
 
-def last_total(problem: Problem, name: str) -> tuple[int, np.ndarray] | None:
+def last_total(problem: Problem, name: str) -> tuple[float, np.ndarray] | None:
     """The day and the value of a running total's last report."""
     values = column_values(problem.background.published, name, problem.model.strata)
     known = np.flatnonzero(~np.isnan(values).reshape(len(values), -1).any(axis=1))
-    return (int(published_days(problem)[known[-1]]), values[known[-1]]) if len(known) else None
+    return (published_days(problem)[known[-1]].item(), values[known[-1]]) if len(known) else None
 
 
-def outcomes(problem: Problem, column: str, ends: np.ndarray, length: int) -> np.ndarray:
+def last_reports(problem: Problem, column: str, ends: np.ndarray, length: float) -> np.ndarray:
+    """For each period of `length` days to one of `ends`, when a level was last reported in it; else its end."""
+    if problem.columns[column].summed:
+        return ends
+    values = column_values(problem.background.published, column, problem.model.strata)
+    times = published_days(problem)[~np.isnan(values).reshape(len(values), -1).all(axis=1)]
+    last = np.concatenate([[-np.inf], times])[np.searchsorted(times, ends + SAME_TIME)]
+    return snapped(np.where(last > ends - length + SAME_TIME, last, ends))
+
+
+def outcomes(problem: Problem, column: str, ends: np.ndarray, length: float) -> np.ndarray:
     """What was observed for each period of `length` days to one of `ends`: a total, or the level on that day.
 
-    NaN where the rows do not say, as when a period begins or ends between two of them.
+    NaN where the rows do not say, as when a period begins or ends between two of them. Of replicates, the first counts.
     """
-    days, strata = published_days(problem), problem.model.strata
+    days, own = published_days(problem), problem.columns[column]
 
-    def on(values: np.ndarray, days: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        index = np.minimum(np.searchsorted(days, wanted), len(days) - 1)
-        return np.where((days[index] == wanted).reshape(-1, *[1] * (values.ndim - 1)), values[index], np.nan)
+    def on(name: str, wanted: np.ndarray) -> np.ndarray:
+        values = column_values(problem.background.published, name, problem.model.strata)
+        if name == column and own.channel.censored:
+            values = own.values
+        values, times = by_time(values, days)
+        index = np.minimum(np.searchsorted(times, wanted - SAME_TIME), len(times) - 1)
+        found = np.abs(times[index] - wanted) <= SAME_TIME
+        return np.where(found.reshape(-1, *[1] * (values.ndim - 1)), values[index], np.nan)
 
-    if not problem.columns[column].summed:
-        return on(column_values(problem.background.published, column, strata), days, ends)
+    if not own.summed:
+        return on(column, ends)
     if name := total_name(problem, column):
-        totals = column_values(problem.background.published, name, strata)
-        return on(totals, days, ends) - on(totals, days, ends - length)
-    rows = problem.columns[column].rows
-    lengths, by_stratum = rows.weights.sum(axis=1), (-1, *[1] * (rows.known.ndim - 1))
+        return on(name, ends) - on(name, ends - length)
+    (values, times), lengths = by_time(own.values, own.ends), own.lengths[np.unique(own.ends, return_index=True)[1]]
+    by_stratum = (-1, *[1] * (values.ndim - 1))
 
-    def over_period(end: int) -> np.ndarray:
-        inside = ((days <= end) & (days - lengths >= end - length)).reshape(by_stratum) & rows.known
+    def over_period(end: float) -> np.ndarray:
+        within = (times <= end + SAME_TIME) & (times - lengths >= end - length - SAME_TIME)
+        inside = within.reshape(by_stratum) & ~np.isnan(values)
         covered = (lengths.reshape(by_stratum) * inside).sum(axis=0)
-        return np.where(covered == length, (rows.observed * inside).sum(axis=0), np.nan)
+        return np.where(np.isclose(covered, length, rtol=1e-6), np.where(inside, values, 0).sum(axis=0), np.nan)
 
-    return np.array([over_period(end) for end in ends]).reshape(len(ends), *rows.known.shape[1:])
+    return np.array([over_period(end) for end in ends]).reshape(len(ends), *values.shape[1:])

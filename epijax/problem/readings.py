@@ -3,14 +3,15 @@
 from typing import Literal, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from epijax._errors import EpijaxError
 from epijax._types import Arrays, Values
 from epijax.dynamics.layout import Layout
 from epijax.dynamics.model import Model
-from epijax.dynamics.names import Names
-from epijax.dynamics.trajectory import Labels, Trajectory
-from epijax.problem.density import measure, varying_by_day
+from epijax.dynamics.timeline import Timeline
+from epijax.problem.expected import Run
 from epijax.problem.observations import Measured
 
 _SIZES = (1e-4, 1.0, 1e3, 1e7)
@@ -25,19 +26,15 @@ class Reading(NamedTuple):
     params: Values
     days: int
 
+    def _run(self, series: Arrays, params: Values, timeline: Timeline | None = None) -> Run:
+        return Run.of(self.model, self.layout, timeline or Timeline(self.days), params, series)
+
     def _measured(self, series: Arrays, params: Values) -> jax.Array:
-        return self._of(series, self._p(params))
+        return self._run(series, params).measure(self.column, self.x)
 
-    def _p(self, params: Values) -> Names:
-        return Names("parameter", {**params, **varying_by_day(self.model, params, self.days)})
-
-    def _of(self, series: Arrays, p: Names, reads: set[str] | None = None) -> jax.Array:
-        run = Trajectory(series, Labels.of(self.model, self.layout), reads=reads)
-        return measure(self.column, self.x, run, p, self.days)
-
-    def _series(self) -> dict[str, np.ndarray]:
-        rng = np.random.default_rng(0)
-        return {key: rng.uniform(1, 2, (self.days + 1, *shape)) for key, shape in self.layout.series.items()}
+    def _series(self, points: int | None = None) -> dict[str, np.ndarray]:
+        rng, points = np.random.default_rng(0), points or self.days + 1
+        return {key: rng.uniform(1, 2, (points, *shape)) for key, shape in self.layout.series.items()}
 
     def traced(self) -> tuple[set[str], bool]:
         """The compartments and flows that it reads, and whether it takes a running sum."""
@@ -45,8 +42,8 @@ class Reading(NamedTuple):
         operations = []
 
         def trace(series: Arrays, params: Arrays) -> None:
-            p = self._p(params)  # Outside, for a random walk's own running sum is not the observation's.
-            operations.append(str(jax.make_jaxpr(lambda: self._of(series, p, keys))()))
+            run = self._run(series, params)  # Outside, for a random walk's own running sum is not the observation's.
+            operations.append(str(jax.make_jaxpr(lambda: run.measure(self.column, self.x, keys))()))
 
         jax.eval_shape(trace, self._series(), self.params)
         return keys, "cumsum" in operations[0]
@@ -66,3 +63,37 @@ class Reading(NamedTuple):
         if np.allclose(once, thrice, rtol=1e-9, atol=0):
             return "ratio"
         return "amount" if np.allclose(once + thrice, 2 * twice, rtol=1e-9, atol=0) else "other"
+
+    def is_pointwise(self, summed: bool) -> bool:
+        """Whether it treats each point by itself. If not, it must mean the same however the days are cut."""
+        if isinstance(self.x, str):
+            return True
+        fine, coarse = Timeline(4, (0.5, 1.25, 1.5, 3.75)), Timeline(4)
+        series, order = self._series(len(fine)), np.array([4, 0, 7, 2, 8, 5, 1, 3, 6])
+
+        def tried(series: Arrays, params: Arrays) -> list[tuple[jax.Array, jax.Array]]:
+            series = {key: value.at[0].set(0) if key in self.layout.flows else value for key, value in series.items()}
+            by_day = {key: fine.at(value, coarse.times, key in self.layout.flows) for key, value in series.items()}
+            run, daily = self._run(series, params, fine), self._run(by_day, params, coarse)
+            still = [jax.tree.map(lambda v: jnp.broadcast_to(v[:1], v.shape), one.varying) for one in (run, daily)]
+            shuffled = run._replace(
+                states=jax.tree.map(lambda v: v[order], series),
+                varying=jax.tree.map(lambda v: v[order], run.varying),
+                labels=run.labels._replace(times=tuple(fine.times[order])),
+            )
+            runs = (run, shuffled, run._replace(varying=still[0]), daily._replace(varying=still[1]))
+            plain, mixed, cut, whole = (one.measure(self.column, self.x) for one in runs)
+            return [(plain[order], mixed), (fine.at(cut, coarse.times, summed), whole)]
+
+        try:
+            pairs = jax.jit(tried)(series, self.params)
+            pointwise, consistent = (np.allclose(one, other, equal_nan=True) for one, other in pairs)
+        except EpijaxError:
+            pointwise = consistent = False
+        if not (pointwise or consistent):
+            raise EpijaxError(
+                f"The function observed by {self.column!r} counts on one value for each whole {self.model.unit}, as a "
+                "convolution or an array by day does, but this run also has points between them: see run.times. "
+                "Use delay= for a convolution, and a parameter that is a function (t, p) for values in time."
+            )
+        return bool(pointwise)

@@ -1,13 +1,15 @@
-"""From a user's frame to rows on the model's days, refusing what a likelihood cannot take."""
+"""From a user's frame to arrays, and from its rows to the points of a timeline."""
 
+from collections.abc import Iterator, Mapping
+
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError, unknown
 from epijax._types import Strata
-from epijax.problem.calendar import in_words
-from epijax.problem.density import Rows
-from epijax.problem.observations import Observation
+from epijax.dynamics.timeline import Timeline
 
 
 def column_names(data: pd.DataFrame) -> list[str]:
@@ -33,15 +35,34 @@ def column_values(data: pd.DataFrame, column: str, strata: Strata) -> np.ndarray
         raise EpijaxError(f"The column {column!r} holds text. Make it numbers, with NaN for missing.") from None
 
 
-def check_values(data: pd.DataFrame, column: str, values: np.ndarray, how: Observation) -> None:
-    with np.errstate(invalid="ignore"):
-        bad, needs = how.family.refuses(values)
-    if bad.any():
-        where = tuple(np.argwhere(bad)[0])
-        raise EpijaxError(
-            f"{column!r} is {values[where]:g} on {in_words(data.index[where[0]])}, "
-            f"but epijax.{type(how).__name__} needs {needs}."
-        )
+class FrameRow(Mapping[str, jax.Array]):
+    """Stands for a row of the data while a likelihood is traced, to find which columns it reads."""
+
+    def __init__(self, data: pd.DataFrame, strata: Strata, traced: jax.Array) -> None:
+        self.data, self.strata, self.traced = data, strata, traced
+
+    def __getitem__(self, name: str) -> jax.Array:
+        values = as_read(filled(column_values(self.data, name, self.strata)))
+        return jnp.broadcast_to(self.traced, values.shape[1:]).astype(values.dtype)
+
+    def __contains__(self, name: object) -> bool:
+        return name in column_names(self.data)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(map(str, column_names(self.data)))
+
+    def __len__(self) -> int:
+        return len(column_names(self.data))
+
+
+def as_read(values: np.ndarray) -> np.ndarray:
+    """A column for a user's likelihood: as integers if it is whole, to count trials or to index a parameter."""
+    return values.astype(int) if np.isfinite(values).all() and not (values % 1).any() else values
+
+
+def filled(values: np.ndarray) -> np.ndarray:
+    """With each empty cell as the one before it; or at the top, after it."""
+    return pd.DataFrame(values.reshape(len(values), -1)).ffill().bfill().to_numpy().reshape(values.shape)
 
 
 def running_total(data: pd.DataFrame, column: str) -> str | None:
@@ -50,17 +71,19 @@ def running_total(data: pd.DataFrame, column: str) -> str | None:
     return name if name != column and name in column_names(data) else None
 
 
-def rows_for(values: np.ndarray, days: np.ndarray, lengths: np.ndarray) -> Rows:
-    """Rows that each cover the last `lengths` days."""
-    back = np.arange(lengths.max())
-    known = ~np.isnan(values)
-    covered = np.maximum(days[:, None] - back[None, :], 0)
-    return Rows(np.where(known, values, 1.0), known, covered, (back[None, :] < lengths[:, None]).astype(float))
+def points_of(timeline: Timeline, days: np.ndarray, lengths: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """As `Rows` has them, for rows that each cover the last `lengths` days, or else only their own point."""
+    last = timeline.index(days)
+    counts = np.ones_like(last) if lengths is None else np.maximum(last - timeline.index(days - lengths), 1)
+    if lengths is not None and not timeline.between:
+        counts = lengths.astype(int)  # Also for a first row that begins before day 0, so that all stay alike.
+    back = np.arange(counts.max())
+    return np.maximum(last[:, None] - back[None, :], 0), (back[None, :] < counts[:, None]).astype(float)
 
 
-def even_spacing(rows: Rows, days: np.ndarray, summed: bool) -> tuple[int, int] | None:
-    gaps = {*np.diff(days).tolist(), *(rows.weights.sum(axis=1).astype(int).tolist() if summed else ())}
-    return (int(days[0]), gaps.pop()) if len(gaps) == 1 else None
+def even_spacing(points: np.ndarray, weights: np.ndarray, summed: bool) -> tuple[int, int] | None:
+    gaps = {*np.diff(points[:, 0]).tolist(), *(weights.sum(axis=1).astype(int).tolist() if summed else ())}
+    return (int(points[0, 0]), gaps.pop()) if len(gaps) == 1 and 0 not in gaps else None
 
 
 def never_falls(values: np.ndarray) -> bool:

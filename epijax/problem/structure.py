@@ -6,11 +6,11 @@ import numpy as np
 
 from epijax._digests import digest_of
 from epijax._errors import EpijaxError, nearest
-from epijax._types import Params
+from epijax._types import Arrays, Params, PyTree
 from epijax.dynamics.layout import Layout
 from epijax.dynamics.parameters import StructuredPrior, check_defaults
 from epijax.problem.density import Density
-from epijax.problem.priors import Around, is_prior, shape_of
+from epijax.problem.priors import Conditional, is_prior, shape_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,9 @@ class Structure:
     """Every parameter: the user's, with structured priors in their parts, and those that observations add."""
     observation_reads: frozenset[str]
     noises: frozenset[str]
-    """The parameters that set the noise of an observation, and have no part in the model."""
+    """The parameters that only the observations' distributions read, and so have no part in the expected values."""
+    prior_reads: frozenset[str]
+    """Those that other parameters' priors depend on."""
 
     @property
     def reads(self) -> frozenset[str]:
@@ -35,22 +37,29 @@ class Structure:
 
 
 def structure_of(density: Density, layout: Layout, params: Params) -> tuple[Structure, str]:
-    """Trace the observations, to see what they read. Also returns the digest of what they compute."""
+    """Trace the observations and the priors, to see what they read. Also returns the digest of what they compute."""
     reads: set[str] = set()
+    noise_reads: set[str] = set()
+    prior_reads: set[str] = set()
+    conditional = [name for name in density.sites if isinstance(density.priors[name], Conditional)]
+
+    def trace(density: Density, values: Arrays, states: Arrays) -> PyTree:
+        priors = [density.prior(name, values, prior_reads).log_prob(values[name]) for name in conditional]
+        return priors, density.observe(values, states, reads, noise_reads)
+
     blank = {name: np.zeros(shape_of(prior)) for name, prior in density.priors.items()}
-    states = {key: np.zeros((density.days + 1, *shape)) for key, shape in layout.series.items()}
-    digest = digest_of(lambda density, *inputs: density.observe(*inputs, reads), density, blank, states)
-    noises = frozenset(channel.noise for channel in density.channels if channel.noise) - layout.reads
-    return Structure(layout, params, frozenset(reads), noises), digest
+    states = {key: np.zeros((len(density.timeline), *shape)) for key, shape in layout.series.items()}
+    digest = digest_of(trace, density, blank, states)
+    noises = frozenset(noise_reads - reads - layout.reads)
+    return Structure(layout, params, frozenset(reads | noise_reads), noises, frozenset(prior_reads)), digest
 
 
 def check_use(structure: Structure, density: Density, given: Params) -> None:
     """Refuse a prior that nothing uses, and a near miss of an optional parameter's name."""
-    pooled = [name for name, prior in density.priors.items() if isinstance(prior, Around)]
-    used = structure.reads | {f"{name}_{part}" for name in pooled for part in ("typical", "spread")}
+    used = structure.reads | structure.prior_reads
     check_defaults(density.model, given, used)
     for name, value in given.items():
-        if name not in used and (is_prior(value) or isinstance(value, StructuredPrior)):
+        if name not in used and (is_prior(structure.params[name]) or isinstance(value, StructuredPrior)):
             guess = nearest(name, used)
             raise EpijaxError(
                 f"{name!r} has a prior, but neither the model nor an observation uses it. "

@@ -5,46 +5,53 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from epijax._words import sentence, words
-from epijax.analysis.findings import all_strata, overall
-from epijax.problem.calendar import usual_gap
+from epijax.analysis.findings import all_strata, overall, reported
+from epijax.dynamics.labels import UNIT_DAYS, duration, times_of
+from epijax.dynamics.timeline import SAME_TIME
+from epijax.problem.calendar import Calendar, usual_gap
+from epijax.problem.columns import Column
+from epijax.problem.families import Binomial
 from epijax.problem.published import published_days
 from epijax.problem.rows import column_values
-from epijax.report.style import GREY, INK, colour, fan, figure, label, number
+from epijax.report.style import GREY, INK, colour, dots, fan, figure, label, number
 from epijax.scenarios.forecast import Forecast, start_day
 
 
-def _dots(axes: Axes, time: pd.Index, values: np.ndarray, name: str | None = "reported") -> None:
-    axes.plot(time, values, "o", color=INK, markersize=3.5 if len(time) < 60 else 2, label=name)
+def row_unit(time: pd.Index, summed: bool, period: float | None, unit: str) -> str:
+    """What a row's value is of. `period` is in the model's `unit`."""
+    if not summed:
+        return "on the day" if unit == "day" else "at that time"
+    gap = period or usual_gap(times_of(time[0], time, unit))
+    if gap is None:
+        return "since the last report"
+    named = (name for name, days in UNIT_DAYS.items() if abs(gap * UNIT_DAYS[unit] / days - 1) < 0.01)
+    return f"per {next(named, duration(gap, unit))}"
 
 
-def row_unit(time: pd.Index, summed: bool, period: int | None = None) -> str:
-    days = (time - time[0]).days if isinstance(time, pd.DatetimeIndex) else time
-    gap = period or usual_gap(np.asarray(days))
-    return (
-        {1: "per day", 7: "per week", None: "since the last report"}.get(gap, f"per {gap} days")
-        if summed
-        else "on the day"
-    )
-
-
-def against_fit(predictive: xr.DataArray, observed: xr.DataArray, summed: bool, period: int | None) -> Figure:
-    """One panel, or one for each stratum."""
+def against_fit(
+    predictive: xr.DataArray,
+    observed: xr.DataArray,
+    measure: str,
+    censored: np.ndarray | None = None,
+    name: str = "model",
+) -> Figure:
+    """One panel, or one for each stratum. `censored` is as in `dots`."""
     time = observed.get_index(observed.dims[0])
     names = [str(name) for name in observed[observed.dims[1]].to_numpy()] if observed.ndim > 1 else [""]
     draws, data = predictive.to_numpy().reshape(-1, len(time), len(names)), observed.to_numpy().reshape(len(time), -1)
+    sides = np.zeros(data.shape) if censored is None else censored.reshape(data.shape)
     columns = min(len(names), 3)
     rows = -(-len(names) // columns)
     with figure(rows, columns, (5.2, 3.4) if len(names) == 1 else (6.4, 1.35 * rows + 0.6)) as (made, panels):
-        for i, (name, axes) in enumerate(zip(names, panels, strict=False)):
-            fan(axes, time, draws[:, :, i], name="model")
-            _dots(axes, time, data[:, i])
-            label(axes, time, name or sentence(observed.name), "" if name else row_unit(time, summed, period))
-            if name:
+        for i, (stratum, axes) in enumerate(zip(names, panels, strict=False)):
+            fan(axes, time, draws[:, :, i], name=name)
+            dots(axes, time, data[:, i], sides[:, i])
+            label(axes, time, stratum or sentence(observed.name), "" if stratum else measure)
+            if stratum:
                 axes.set_xticks(time[[len(time) // 6, -1 - len(time) // 6]])
                 axes.tick_params(labelsize=8, labelbottom=i >= len(names) - columns)
         for axes in panels[len(names) :]:
@@ -52,35 +59,65 @@ def against_fit(predictive: xr.DataArray, observed: xr.DataArray, summed: bool, 
         if len(names) == 1:
             panels[0].legend()
         else:
-            made.suptitle(f"{sentence(observed.name)}, {row_unit(time, summed, period)}")
+            made.suptitle(f"{sentence(observed.name)}, {measure}")
     return made
 
 
-def projection(forecast: Forecast, column: str) -> Figure:
-    """The fit, then each scenario's fan. Rows longer than a day are matched by a moving sum of that length."""
-    problem = forecast.problem
-    data = problem.columns[column]
-    rows, name = problem.calendar.rows, problem.calendar.axis
+def _over_rows(values: np.ndarray, times: np.ndarray, length: float) -> np.ndarray:
+    """Totals over the `length` days to each time, along the last axis."""
+    totals = np.cumsum(values, axis=-1)
+    place = np.interp(times - length, times, np.arange(len(times)))
+    before, share = np.floor(place).astype(int), place % 1
+    return totals - totals[..., before] - share * values[..., np.minimum(before + 1, len(times) - 1)]
+
+
+def projection(forecast: Forecast, column: str, predictive: xr.DataArray, bounds: np.ndarray) -> Figure:
+    """The fit, then each scenario's fan. Rows longer than a day are matched by a moving sum of that length.
+
+    What a user's own likelihood measures need not be on the data's scale. Its fit is therefore shown by `predictive`.
+    `bounds` is as `censored` in `dots`.
+    """
+    problem, times = forecast.problem, forecast.times
+    data, calendar = problem.columns[column], problem.calendar
     expected, drawn = (
-        overall(forecast, column, values[column], name) for values in (forecast.expected, forecast.draws)
+        overall(forecast, column, values, calendar.axis).to_numpy()
+        for values in (forecast.expected[column], reported(forecast, column))
     )
+    time, origin = forecast.expected.get_index(calendar.axis), len(times) - drawn.shape[2] - 1
     starts = [start_day(problem, change) for changes in forecast.scenarios.values() for change in changes]
-    split = int(np.clip(min([*starts, problem.calendar.origin]), 0, problem.calendar.origin))
-    joined = expected if split < problem.calendar.origin else xr.concat([expected[:, :, : split + 1], drawn], name)
-    length = data.period if data.summed else 1
-    values, time = joined.rolling({name: length}).sum().to_numpy(), expected.get_index(name)
-    first = max(int(problem.calendar.row_days[0]), length - 1)
+    split = int(np.clip(np.searchsorted(times, min([*starts, calendar.origin]) + SAME_TIME) - 1, 0, origin))
+    values = expected if split < origin else np.concatenate([expected[:, :, : split + 1], drawn], axis=2)
+    length, own = data.period * data.summed, not data.family.built_in and split == origin
+    values = _over_rows(values, times, length) if data.summed else values
+    first = int(np.searchsorted(times, max(calendar.row_days[0], length - 1) - SAME_TIME))
+    ahead = max(int(np.searchsorted(times, calendar.origin + max(length, 1e-6) - SAME_TIME)), origin + 1) if own else 0
     split = max(split, first)
-    observed = (np.mean if data.is_share else np.sum)(data.values.reshape(len(rows), -1), axis=1)
+
+    def as_shown(by_row: np.ndarray) -> np.ndarray:
+        by_row = by_row / np.maximum(data.family.scale(data.rows.others), 1)
+        joined = (np.mean if data.is_share else np.sum)(by_row.reshape(-1, len(data.ends), data.values[0].size), axis=2)
+        return joined * length / data.lengths if data.summed else joined
+
     with figure() as (made, (axes,)):
-        fan(axes, time[first : split + 1], values[0, :, first : split + 1], inner=False)
+        if own:
+            fan(axes, calendar.rows, as_shown(predictive.to_numpy()), inner=False)
+        else:
+            fan(axes, time[first : split + 1], values[0, :, first : split + 1], inner=False)
         for i, scenario in enumerate(forecast.scenarios):
-            fan(axes, time[split:], values[i, :, split:], i, scenario, inner=len(values) == 1)
-        _dots(axes, rows, observed * length / data.rows.weights.sum(axis=1) if data.summed else observed)
-        axes.axvline(time[problem.calendar.origin], color=GREY, linewidth=1)
-        label(axes, time, sentence(column), row_unit(time[::length], data.summed) if length < len(time) else "")
+            begin = min(max(split, ahead), len(time) - 1)
+            fan(axes, time[begin:], values[i, :, begin:], i, scenario, inner=len(values) == 1)
+        if data.family.built_in or own:
+            dots(axes, calendar.rows, as_shown(data.values)[0], bounds)
+        axes.axvline(time[origin], color=GREY, linewidth=1)
+        label(axes, time, sentence(column), measure_of(data, calendar))
         axes.legend(loc="best", frameon=True, edgecolor="none", framealpha=0.9)
     return made
+
+
+def measure_of(column: Column, calendar: Calendar) -> str:
+    if isinstance(column.family, Binomial):
+        return f"share of {words(column.family.trials)}"
+    return row_unit(calendar.rows, column.summed, column.period, calendar.unit)
 
 
 def running_total(forecast: Forecast, name: str) -> Figure:
@@ -94,7 +131,7 @@ def running_total(forecast: Forecast, name: str) -> Figure:
     with figure() as (made, (axes,)):
         for i, scenario in enumerate(forecast.scenarios):
             fan(axes, values.get_index(axis), values[i], i, scenario, inner=len(values) == 1)
-        _dots(axes, problem.calendar.labels(days[recent]), published[recent])
+        dots(axes, problem.calendar.labels(days[recent]), published[recent])
         label(axes, values.get_index(axis), f"Total {words(name)}", "since the first report", floor=False)
         axes.legend(loc="upper left")
     return made

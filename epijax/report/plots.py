@@ -10,18 +10,31 @@ from matplotlib.figure import Figure
 
 from epijax._errors import EpijaxError, unknown
 from epijax._words import sentence, words
+from epijax.dynamics.labels import TIME_AXES
 from epijax.report import style
-from epijax.report.style import GREY, INK, colour, figure, label, line_style
+from epijax.report.style import GREY, INK, colour, dots, figure, label, line_style
 
 if TYPE_CHECKING:
     from epijax.analysis.backtest import Backtest
     from epijax.analysis.control import Intervention
     from epijax.analysis.identifiability import Identifiability
+    from epijax.problem.problem import Problem
 
-__all__ = ["elasticities", "fan", "heat_map", "identifiability", "intervention", "past_forecasts", "profile", "sobol"]
+__all__ = [
+    "elasticities",
+    "fan",
+    "heat_map",
+    "identifiability",
+    "intervention",
+    "past_forecasts",
+    "prior_predictive",
+    "profile",
+    "sobol",
+]
 
 _MOST_CELLS = 60
 _MOST_FANS = 7
+_FEW_DRAWS = 8
 
 
 def _variable(result: xr.Dataset, name: str) -> xr.DataArray:
@@ -67,7 +80,7 @@ def fan(result: xr.Dataset, name: str, *, labels: Iterable[object] | None = None
         labels: a name for each scenario; by default its swept values.
     """
     values = _variable(result, name)
-    axis = next((axis for axis in ("date", "day") if axis in values.dims), None)
+    axis = next((axis for axis in TIME_AXES if axis in values.dims), None)
     if axis is None:
         raise EpijaxError(f"{name!r} is not a series. Keep one with epijax.reducers.bands or a `reduce` of your own.")
     values = values.sum([a for a in values.dims if a not in (axis, "scenario", "draw", "quantile")], skipna=False)
@@ -106,9 +119,39 @@ def past_forecasts(backtest: "Backtest", name: str) -> Figure:
             joined = joined.sort_index()
             style.band(axes, joined.index, joined.to_numpy().T, name=None if i else "forecasts")
         axes.plot(observed.index, observed, "o-", color=INK, markersize=3, linewidth=1, label="reported")
-        label(axes, observed.index, sentence(name), f"{backtest.period}-day periods")
+        label(axes, observed.index, sentence(name), f"{backtest.period:.4g}-{backtest.unit} periods")
         axes.set_ylim(top=min(axes.get_ylim()[1], 3 * observed.max() + 5))
         axes.legend(loc="upper left")
+    return made
+
+
+def prior_predictive(prior: xr.Dataset, problem: "Problem | None" = None) -> Figure:
+    """The result of `prior_predictive`: each column's median, 50% and 95% ranges, and a few draws. Strata are summed.
+
+    Args:
+        problem: adds its data.
+    """
+    axis = next((axis for axis in TIME_AXES if axis in prior.dims), None) if isinstance(prior, xr.Dataset) else None
+    if axis is None or "draw" not in prior.dims:
+        raise EpijaxError("This plots what epijax.prior_predictive(problem) returns.")
+    time = prior.get_index(axis)
+
+    def over_strata(values: np.ndarray, draws: int = 1) -> np.ndarray:
+        return values.reshape(draws, len(time), -1).sum(axis=2)
+
+    with figure(len(prior), 1, (5.6, 0.8 + 2.6 * len(prior))) as (made, panels):
+        for axes, (name, values) in zip(panels, prior.items(), strict=True):
+            trials = values.attrs.get("trials")
+            scale = np.maximum(over_strata(prior[trials].to_numpy()), 1) if trials else np.ones((1, 1))
+            draws = over_strata(values.transpose("draw", axis, ...).to_numpy(), len(values["draw"])) / scale
+            draws = draws[np.isfinite(draws).all(axis=1)]
+            style.fan(axes, time, draws, name="prior")
+            if problem is not None and problem.columns[str(name)].has_value.any():
+                dots(axes, time, (over_strata(problem.columns[str(name)].values) / scale)[0])
+            label(axes, time, sentence(name), f"share of {words(trials)}" if trials else "")
+            axes.set_ylim(axes.get_ylim())  # A wild draw is not to flatten the rest.
+            axes.plot(time, draws[:_FEW_DRAWS].T, color=GREY, linewidth=0.5, alpha=0.7, zorder=1)[0].set_label("draws")
+            axes.legend()
     return made
 
 

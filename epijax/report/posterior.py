@@ -1,5 +1,6 @@
 """The report of a posterior, for any model."""
 
+import math
 from dataclasses import asdict
 from pathlib import Path
 
@@ -14,11 +15,14 @@ from epijax.analysis.backtest import Backtest
 from epijax.inference.diagnostics import LEAST_ESS, RHAT_LIMIT
 from epijax.inference.groups import on_all_rows
 from epijax.inference.posterior import Posterior
+from epijax.problem.calendar import Calendar
+from epijax.problem.families import Binomial
 from epijax.report import outlook, panels, plots
 from epijax.report.diagram import flow_diagram
 from epijax.report.page import Picture, Section, Table, write_page
-from epijax.report.style import interval, number
+from epijax.report.style import count, interval, number
 from epijax.scenarios.forecast import Forecast, forecast as project
+from epijax.scenarios.nowcast import nowcast, truncated
 from epijax.surveillance.verdict import judge
 
 _MOST_ESTIMATES = 24
@@ -33,13 +37,17 @@ def write_report(
     about, rt = posterior.about, None
     finding = "The estimates of a saved run. Load it with its problem to add projections."
     if posterior.problem is not None:
-        forecast, rt = forecast or project(posterior, days=14), findings.rt_draws(posterior)
+        forecast, rt = (
+            forecast or project(posterior, _horizon(posterior.problem.calendar)),
+            findings.rt_draws(posterior),
+        )
         finding = outlook.finding(posterior, forecast, rt)
     sections = [
         outlook.scenarios(posterior, forecast) if forecast else None,
         outlook.strata(posterior, forecast),
         None if rt is None else _transmission(rt),
         _fit(posterior),
+        _completed(posterior),
         backtest_section(backtest) if backtest else None,
         _estimates(posterior),
         _model(posterior),
@@ -50,25 +58,57 @@ def write_report(
     return write_page(path, title or default, finding, judge(posterior, backtest), sections)
 
 
+def _horizon(calendar: Calendar) -> float:
+    """Two weeks of days. In other units, or where rows are closer, a quarter of the data's length."""
+    if calendar.unit == "day" and calendar.step == 1:
+        return 14
+    return calendar.step * math.ceil(calendar.origin / 4 / calendar.step)
+
+
 def _transmission(rt: xr.DataArray) -> Section:
     text = (
         f"Above 1 the epidemic grows. Rt was {interval(rt[:, 0])} at the start, and is {interval(rt[:, -1])} at "
         "the last data."
     )
-    caption = "The reproduction number over time: median, 50% and 95% ranges. The data say least about its last days."
+    caption = "The reproduction number over time: median, 50% and 95% ranges. The data say least about its end."
     return Section("Transmission", text, [Picture(panels.reproduction(rt), caption)])
 
 
 def _fit(posterior: Posterior) -> Section:
-    groups, about = posterior.groups, posterior.about
-    pictures = [
-        Picture(
-            panels.against_fit(*on_all_rows(groups, column), summed, about.periods.get(column)),
-            f"{sentence(column)} as reported (dots), and the model's median with its 50% and 95% ranges.",
-        )
-        for column, summed in about.summed.items()
-    ]
+    groups, about, problem = posterior.groups, posterior.about, posterior.problem
+    pictures = []
+    for name, summed in about.summed.items():
+        predictive, observed = on_all_rows(groups, name)
+        measure = panels.row_unit(observed.get_index(observed.dims[0]), summed, about.periods.get(name), about.unit)
+        column = problem.columns[name] if problem else None
+        if column and isinstance(column.family, Binomial):
+            trials, measure = (
+                np.maximum(column.family.scale(column.rows.others), 1),
+                panels.measure_of(column, problem.calendar),
+            )
+            predictive, observed = predictive / trials, observed / trials
+        made = panels.against_fit(predictive, observed, measure, column.censoring if column else None)
+        caption = f"{sentence(name)} as reported (dots), and the model's median with its 50% and 95% ranges."
+        pictures.append(Picture(made, caption))
     return Section("Data and fit", "Notes on the data:" if about.notes else "", pictures, items=about.notes)
+
+
+def _completed(posterior: Posterior) -> Section | None:
+    problem = posterior.problem
+    if problem is None or not truncated(problem):
+        return None
+    section = Section("Reports still to come")
+    for name, completed in nowcast(posterior, seed=posterior.about.settings.seed).items():
+        column, observed = problem.columns[str(name)], on_all_rows(posterior.groups, str(name))[1]
+        rest = np.nansum((completed.to_numpy() - column.values[None]).reshape(len(completed), -1), axis=1)
+        show = count if column.family.counts else number
+        section.text += (
+            f"The last rows of {words(name)} are incomplete: expect them to gain {interval(rest, show)} in all. "
+        )
+        made = panels.against_fit(completed, observed, panels.measure_of(column, problem.calendar), name="completed")
+        caption = f"{sentence(name)} as reported so far (dots), and once all is in: median, 50% and 95% ranges."
+        section.pictures.append(Picture(made, caption))
+    return section
 
 
 def backtest_section(backtest: Backtest) -> Section:
@@ -82,7 +122,7 @@ def backtest_section(backtest: Backtest) -> Section:
     rows = [
         [
             sentence(row.variable),
-            str(row.horizon * backtest.period),
+            f"{row.horizon * backtest.period:.4g}",
             str(row.forecasts),
             number(round(row.relative_wis, 2)),
             f"{row.coverage_50:.0%}",
@@ -91,7 +131,15 @@ def backtest_section(backtest: Backtest) -> Section:
         ]
         for _, row in backtest.summary().reset_index().iterrows()
     ]
-    header = ["Series", "Days ahead", "Forecasts", "Relative error", "In 50% range", "In 95% range", "Bias"]
+    header = [
+        "Series",
+        f"{sentence(backtest.unit)}s ahead",
+        "Forecasts",
+        "Relative error",
+        "In 50% range",
+        "In 95% range",
+        "Bias",
+    ]
     pictures = [
         Picture(
             plots.past_forecasts(backtest, name),
@@ -151,7 +199,11 @@ def _diagnostics(posterior: Posterior) -> Section:
     ]
     if found["solver_error"]:
         rows.append(
-            [f"Integration error (steps a day: {found['steps_per_day']})", f"{found['solver_error']:.4%}", "under 0.3%"]
+            [
+                f"Integration error (steps a {posterior.about.unit}: {found['steps_per_day']})",
+                f"{found['solver_error']:.4%}",
+                "under 0.3%",
+            ]
         )
     return Section("Diagnostics", posterior.verdict, tables=[Table(["Check", "Found", "Wanted"], rows)])
 

@@ -65,8 +65,11 @@ def label(axes: Axes, time: pd.Index, title: str, unit: str, floor: bool = True)
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(matplotlib.dates.DateFormatter("%d %b\n%Y"))
     else:
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.set_xlabel("day")
+        axes.xaxis.set_major_locator(
+            MaxNLocator(integer=True) if time.dtype.kind == "i" else MaxNLocator(7, steps=[1, 2, 5, 10])
+        )
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.10g}"))
+        axes.set_xlabel(str(time.name or "day"))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     if floor and axes.dataLim.y0 >= 0:
         axes.set_ylim(bottom=0)
@@ -98,6 +101,15 @@ def fan(
     )
 
 
+def dots(axes: Axes, time: pd.Index, values: np.ndarray, censored: np.ndarray | None = None) -> None:
+    """The data. `censored` is -1 for a value that is only an upper bound, and 1 for one that is a lower."""
+    size, sides = 3.5 if np.isfinite(values).sum() < 60 else 2, np.zeros(len(time)) if censored is None else censored
+    axes.plot(time, np.where(sides == 0, values, np.nan), "o", color=INK, markersize=size, label="reported")
+    for side, marker, name in ((-1, "v", "at most this"), (1, "^", "at least this")):
+        if (chosen := sides == side).any():
+            axes.plot(time[chosen], values[chosen], marker, color=INK, fillstyle="none", markersize=4, label=name)
+
+
 def number(value: float) -> str:
     if not np.isfinite(value):
         return "not available"
@@ -113,5 +125,9 @@ def interval(draws: np.ndarray | xr.DataArray, show: Callable[[float], str] = nu
     return f"{show(middle)} ({show(low)} to {show(high)})"
 
 
-def when(moment: pd.Timestamp | int) -> str:
-    return f"{moment.day} {moment:%B %Y}" if isinstance(moment, pd.Timestamp) else f"day {moment}"
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
+def when(moment: pd.Timestamp | float, unit: str = "day") -> str:
+    return f"{moment.day} {moment:%B %Y}" if isinstance(moment, pd.Timestamp) else f"{unit} {round(moment, 3):.10g}"

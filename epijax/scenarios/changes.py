@@ -57,7 +57,7 @@ class Scaled:
     start: str
     over: str
     lasting: str | None
-    origin: int
+    origin: float
 
     def __call__(self, t: Scalar, p: Names) -> jax.Array:
         start = p[self.start] + self.origin
@@ -81,7 +81,7 @@ def changeable(parameter: str, reads: frozenset[str]) -> None:
         raise unknown("rate to change called", parameter, sorted(reads))
 
 
-def apply(model: Model, changes: Sequence[Change], origin: int = 0) -> tuple[Model, Batch]:
+def apply(model: Model, changes: Sequence[Change], origin: float = 0) -> tuple[Model, Batch]:
     """The changed model, and the parameters that hold the changes' numbers. Starts count from day `origin`."""
     numbers: Batch = {}
     for index, change in enumerate(changes):

@@ -1,24 +1,30 @@
 """`forecast`: joint draws past the last observation, paired across scenarios."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from epijax._errors import EpijaxError, unknown, warn, whole
-from epijax._types import Batch, Date
-from epijax.dynamics.labels import axes_of
-from epijax.dynamics.layout import check_run_fits
+from epijax._errors import EpijaxError, positive, unknown, warn, whole
+from epijax._types import Date, Day, Numbers
+from epijax.dynamics.labels import as_times
+from epijax.dynamics.layout import check_length, check_run_fits
+from epijax.dynamics.timeline import SAME_TIME, distinct, thinned
 from epijax.inference.result import Result, problem_of
 from epijax.problem import evaluate
-from epijax.problem.problem import Problem
-from epijax.problem.published import last_total, total_name
+from epijax.problem.density import Density, Prediction
+from epijax.problem.draws import for_noise
+from epijax.problem.problem import Problem, labelled
 from epijax.scenarios import changes as changing
 from epijax.scenarios.changes import FOREVER, Change, Changes
 from epijax.scenarios.future import extend
+from epijax.scenarios.reported import Future, FutureRows, edges_needed, future_rows
 
 HUB_QUANTILES = (0.01, 0.025, *(round(0.05 * i, 2) for i in range(1, 20)), 0.975, 0.99)
 
@@ -28,11 +34,12 @@ class Forecast:
     """The result of `forecast`. Draw `i` has the same parameters and the same luck in every scenario.
 
     Attributes:
-        draws: what would be reported on each future day, noise included, by scenario and draw. Where the data have
-            `cases` beside an observed `new_cases`, that running total is continued.
-        expected: the same columns without noise, from day 0.
+        draws: what would be reported on each future day, noise included but with no censoring, by scenario and draw.
+            Where the data have `cases` beside an observed `new_cases`, that running total is continued.
+        expected: what those columns measure, without noise and from day 0. For a `Binomial` that is the share.
         states: every compartment and flow, from day 0.
         scenarios: each scenario's changes. The first has none.
+        given: what was assumed of the other columns that the likelihoods read.
     """
 
     draws: xr.Dataset
@@ -40,6 +47,9 @@ class Forecast:
     states: xr.Dataset = dataclasses.field(repr=False)
     scenarios: dict[str, list[Change]]
     problem: Problem = dataclasses.field(repr=False)
+    given: xr.Dataset = dataclasses.field(repr=False)
+    times: np.ndarray = dataclasses.field(repr=False)
+    """The model's time at each point of `expected`."""
 
     def quantiles(self, levels: Sequence[float] | np.ndarray = HUB_QUANTILES) -> pd.DataFrame:
         """A long table: scenario, date, variable, any stratum, quantile, value. By default the hubs' 23 levels."""
@@ -80,13 +90,15 @@ class Forecast:
 
 def forecast(
     result: Result,
-    days: int = 28,
+    days: float = 28,
     scenarios: Mapping[str, Changes] | Mapping[str, object] | None = None,
     *,
+    times: Sequence[Day] | ArrayLike | None = None,
+    given: Mapping[str, Numbers | pd.Series] | None = None,
     draws: int = 1000,
     seed: int = 0,
 ) -> Forecast:
-    """Project a fit or a posterior `days` past its last row.
+    """Project a fit or a posterior `days` past its last row: for each day, or each row's spacing if that is shorter.
 
     From a fit, the draws hold no doubt about the parameters: only the future of any random walk, and observation
     noise if the fit knows it.
@@ -94,45 +106,90 @@ def forecast(
     Args:
         scenarios: names and their changes, such as `{"lockdown": Change("beta", 0.5, over=7)}`. Unless one of them
             has no change, "current" is added as the one to compare with.
+        times: increasing dates or numbers after the last row, in place of `days`. A flow is then the amount since the
+            time before.
+        given: the future of the other columns that a likelihood reads, such as `{"tested": 500}`: a number, or a
+            series by time. By default they stay as in the last row with a value.
     """
     problem = problem_of(result)
-    days, draws, seed = whole("days", days), whole("draws", draws), whole("seed", seed, 0)
-    plans = _plans(problem, scenarios, days)
-    check_run_fits(problem.structure.layout, problem.days + days, draws * len(plans))
-    density, values = extend(result, days, draws, np.random.default_rng(seed))
-    end = problem.calendar.origin + days + 1
-    future = np.arange(problem.calendar.origin + 1, end)
-    # A fit by least squares or the like has no estimate of the noise.
-    noisy = not any(channel.noise in result.unfitted for channel in density.channels)
+    calendar = problem.calendar
+    if times is None:
+        check_length(days := positive("days", days), calendar.unit)
+        wanted = calendar.steps(calendar.origin + days)
+        wanted = wanted[wanted > calendar.origin + SAME_TIME]
+    elif (wanted := as_times(times, calendar.zero, calendar.unit))[0] <= calendar.origin + SAME_TIME:
+        raise EpijaxError(f"A forecast's times must lie after the last row, {calendar.words(calendar.origin)}.")
+    return project(
+        result, wanted, scenarios, future_rows(problem, given), whole("draws", draws), whole("seed", seed, 0)
+    )
+
+
+def project(
+    result: Result,
+    wanted: np.ndarray,
+    scenarios: Mapping[str, object] | None,
+    rows: FutureRows,
+    draws: int,
+    seed: int,
+    *,
+    censor: bool = False,
+) -> Forecast:
+    """`forecast`, at the model's times `wanted`."""
+    problem = problem_of(result)
+    calendar, until = problem.calendar, wanted[-1].item()
+    plans = _plans(problem, scenarios, until)
+    check_run_fits(problem.structure.layout, math.ceil(until / calendar.step), draws * len(plans))
+    # Noise is drawn at every step, so that the times that are asked for do not change what a total's is.
+    steps = calendar.steps(until)
+    fine = distinct(steps, wanted, edges_needed(problem, until))
+    shown = distinct(steps[steps <= calendar.origin + SAME_TIME], wanted)
+    density, values = extend(result, fine, draws, np.random.default_rng(seed))
+    timeline, ahead = density.timeline, fine[fine > calendar.origin + SAME_TIME]
     parts: list[list[xr.Dataset]] = [[], [], []]
     for name, changes in zip(plans, _alike(problem, list(plans.values())), strict=True):
         model, numbers = changing.apply(density.model, changes)
         changed = dataclasses.replace(density, model=model, fixed={**density.fixed, **numbers})
-        (daily, noise, states), faults = evaluate.predict_checked(
-            changed, values, lambda p: (p.daily, p.daily_noise, p.states)
-        )
+        found, faults = evaluate.predict_checked(changed, values, partial(_needed, changed))
         for fault in faults:
             warn(f"In the scenario {name!r}: {fault}" if len(plans) > 1 else fault)
-        reported = _reported(problem, daily, noise if noisy else None, end, seed)
-        parts[0].append(_labelled(problem, reported, future))
-        parts[1].append(_labelled(problem, {key: value[:, :end] for key, value in daily.items()}, np.arange(end)))
-        parts[2].append(_labelled(problem, {key: value[:, :end] for key, value in states.items()}, np.arange(end)))
-    drawn, expected, all_states = (
-        xr.concat(part, pd.Index(list(plans), name="scenario", dtype=object)) for part in parts
+        # A fit by least squares or the like has no estimate of the noise.
+        reported = Future(problem, changed, values, found, fine, rows, censor).reported(
+            None if result.unfitted else seed
+        )
+        drawn = {key: thinned(series, ahead, wanted, summed, 1) for key, (series, summed) in reported.items()}
+        expected = {key: timeline.at(v, shown, problem.columns[key].summed, 1) for key, v in found.daily.items()}
+        states = {
+            key: timeline.at(v, shown, key in problem.structure.layout.flows, 1) for key, v in found.states.items()
+        }
+        for part, series, times in zip(parts, (drawn, expected, states), (wanted, shown, shown), strict=True):
+            part.append(labelled(problem, series, times))
+    joined = [xr.concat(part, pd.Index(list(plans), name="scenario", dtype=object)) for part in parts]
+    others = {
+        other: cells[None]
+        for name, column in problem.columns.items()
+        for other, cells in rows(name, wanted).items()
+        if other not in column.channel.limits
+    }
+    assumed = labelled(problem, others, wanted)
+    return Forecast(
+        joined[0], joined[1], joined[2], plans, problem, assumed.squeeze("draw") if others else assumed, shown
     )
-    return Forecast(drawn, expected, all_states, plans, problem)
 
 
-def _plans(problem: Problem, scenarios: Mapping[str, object] | None, days: int) -> dict[str, list[Change]]:
+def _needed(density: Density, found: Prediction) -> Prediction:
+    return for_noise(density, found)._replace(states=found.states, daily=found.daily, log_likelihood={})
+
+
+def _plans(problem: Problem, scenarios: Mapping[str, object] | None, until: float) -> dict[str, list[Change]]:
     if scenarios is not None and not isinstance(scenarios, Mapping):
         raise EpijaxError("scenarios must map names to changes, such as {'lockdown': epijax.Change('beta', 0.5)}.")
     plans = {str(name): changing.as_changes(given) for name, given in (scenarios or {}).items()}
     for change in (change for changes in plans.values() for change in changes):
         changing.changeable(change.parameter, problem.structure.changeable)
-        if start_day(problem, change) > problem.calendar.origin + days:
+        if start_day(problem, change) > until:
             warn(
                 f"The change to {change.parameter!r} starts after the forecast ends, and so does nothing. A number as "
-                f"its start counts from the last observation. Give an earlier one, or more than {days} days."
+                f"its start counts from the last observation. Give an earlier one, or forecast further."
             )
     baseline = next((name for name, changes in plans.items() if not changes), "current")
     if plans.get(baseline):
@@ -164,29 +221,3 @@ def _alike(problem: Problem, plans: list[list[Change]]) -> list[list[Change]]:
             )
             slots[key] = dataclasses.replace(keyed[-1][key], factor=np.ones(np.shape(change.factor)))
     return [[own.get(key, idle) for key, idle in slots.items()] for own in keyed]
-
-
-def _reported(problem: Problem, daily: Batch, noise: Batch | None, end: int, seed: int) -> Batch:
-    reported = {}
-    first = problem.calendar.origin + 1
-    for index, channel in enumerate(problem.density.channels):
-        name = total_name(problem, channel.column) if channel.summed else None
-        last = last_total(problem, name) if name else None
-        since = first if last is None else max(min(last[0] + 1, first), 0)
-        pieces = problem.columns[channel.column].period if channel.summed else 1
-        rng = np.random.default_rng([seed, index + 1])
-        new = daily[channel.column][:, since:end]
-        if noise is not None:
-            new = channel.family.draw(rng, new, noise[channel.column][:, since:end], pieces)
-        if name and last:
-            reported[name] = last[1] + np.cumsum(new, axis=1)[:, first - since :]
-        reported[channel.column] = new[:, first - since :]
-    return reported
-
-
-def _labelled(problem: Problem, values: Batch, days: np.ndarray) -> xr.Dataset:
-    time, strata = problem.calendar.labels(days), problem.model.strata
-    found = xr.Dataset(
-        {name: (["draw", time.name, *axes_of("", v.shape[2:], strata)], v) for name, v in values.items()}
-    )
-    return found.assign_coords({time.name: time, **{axis: list(strata[axis]) for axis in strata if axis in found.dims}})

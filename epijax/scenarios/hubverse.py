@@ -10,7 +10,7 @@ from epijax.problem.published import outcomes
 from epijax.scenarios.forecast import HUB_QUANTILES, Forecast
 
 
-def by_period(forecast: Forecast, column: str, first_end: int, length: int) -> xr.DataArray:
+def _by_period(forecast: Forecast, column: str, first_end: int, length: int) -> xr.DataArray:
     """A column's draws for whole periods of `length` days, the first ending `first_end` days after the origin.
 
     Totals for a flow, and the last day's level otherwise. A period already under way is completed with what was
@@ -32,6 +32,8 @@ def model_output(forecast: Forecast, weekly: bool, samples: int, location: str |
     problem = forecast.problem
     if problem.start is None:
         raise EpijaxError("The hubverse format needs dates. Give the Problem a start=, or data indexed by date.")
+    if problem.model.unit != "day" or not np.array_equal(forecast.times, np.arange(len(forecast.times))):
+        raise EpijaxError("The hubverse format needs a forecast for each date: a model in days, and no times=.")
     if whole("samples", samples, 0) > forecast.draws.sizes["draw"]:
         raise EpijaxError(f"The forecast has only {forecast.draws.sizes['draw']} draws. Ask forecast for more.")
     origin = problem.calendar.label(problem.calendar.origin)
@@ -39,7 +41,7 @@ def model_output(forecast: Forecast, weekly: bool, samples: int, location: str |
     chosen = np.arange(samples) * forecast.draws.sizes["draw"] // max(samples, 1)
     tables = []
     for channel in problem.density.channels:
-        values = by_period(forecast, channel.column, first_end, 7 if weekly else 1)
+        values = _by_period(forecast, channel.column, first_end, 7 if weekly else 1)
         if not values.size:
             continue
         target = f"{'wk' if weekly else 'day'} {'inc ' if channel.summed else ''}{channel.column.removeprefix('new_')}"

@@ -14,11 +14,12 @@ from epijax._digests import digest_of
 from epijax._errors import EpijaxError, unknown
 from epijax._types import Batch, Params, Values
 from epijax.dynamics.copies import check_copies, unrelated_axis
-from epijax.dynamics.labels import as_date
+from epijax.dynamics.labels import as_date, time_axis, times_of
 from epijax.dynamics.layout import check_run_fits, layout_of, shapes_of
 from epijax.dynamics.model import Model
 from epijax.dynamics.parameters import bind, check_defaults
 from epijax.dynamics.stepping import Method
+from epijax.dynamics.timeline import Timeline
 from epijax.inference.result import Result, problem_of
 from epijax.problem.density import Density
 from epijax.scenarios import changes as changing
@@ -41,10 +42,10 @@ class _Baseline:
     own: Params
     """Those of `params` that the caller gave here, and may have misspelt."""
     drawn: Batch
-    days: int
+    timeline: Timeline
     start: pd.Timestamp | None
     method: Method
-    since: int = 0
+    since: float = 0
     density: Density | None = None
     """This and `since` are as in `Job`."""
     observation_reads: frozenset[str] = frozenset()
@@ -67,13 +68,13 @@ def build_job(
     """The job, and the date of the day that `reduce` sees as day 0."""
     method, rng = method or Method(), np.random.default_rng(seed)
     if isinstance(source, Model):
-        base = _with_draws(_Baseline(source, params, params, {}, days, start, method), posterior, draws, rng)
+        base = _with_draws(_Baseline(source, params, params, {}, Timeline(days), start, method), posterior, draws, rng)
     elif isinstance(source, Result) and posterior is None:
         _keep_the_past(source, {*params, *scenarios})
         base = _after_the_data(source, params, days, method, draws, rng)
     else:
         raise EpijaxError("Give a Model with its params, or in its place the result of epijax.fit or epijax.sample.")
-    origin = None if base.start is None else base.start + pd.Timedelta(days=base.since)
+    origin = None if base.start is None else time_axis(base.start, [base.since], base.model.unit)[0]
 
     # One run's parameters stand for all, to find what the model reads.
     drawn = {name: value for name, value in base.drawn.items() if name not in scenarios}
@@ -81,7 +82,7 @@ def build_job(
     one_run = {**base.params, **take(drawn, 0), **swept}
     model, arrays = bind(base.model, one_run, base.start)
 
-    changes = [_in_days(change, origin, set(one_run)) for change in changes]
+    changes = [_in_days(change, origin, model.unit, set(one_run)) for change in changes]
     for change in changes:
         changing.changeable(change.parameter, layout_of(model, shapes_of(arrays)).rate_reads | base.observation_reads)
     model, numbers = changing.apply(model, changes, base.since)
@@ -94,12 +95,12 @@ def build_job(
 
     fixed = {name: value for name, value in arrays.items() if name not in drawn and name not in scenarios}
     density = base.density and dataclasses.replace(base.density, model=model, fixed={}, priors={})
-    job = Job(fixed, drawn, density, model, base.days, base.since, base.method, _as_reducers(reduce))
+    job = Job(fixed, drawn, density, model, base.timeline, base.since, base.method, _as_reducers(reduce))
     if isinstance(posterior, Mapping):
         _refuse_chains(model, arrays, drawn)
     if any(isinstance(reducer, AddsStrata) for reducer in job.reducers):
         check_copies(model, arrays, "they would be added together", "give them in over= or posterior=, one to a run")
-    check_run_fits(layout_of(model, shapes_of(arrays)), job.days, job.draw_count)
+    check_run_fits(layout_of(model, shapes_of(arrays)), len(job.timeline) - 1, job.draw_count)
     own = {**take(drawn, 0), **swept}
     return dataclasses.replace(job, digest=digest_of(Job.reduce, job, own, job.blank_run(own))), origin
 
@@ -133,7 +134,7 @@ def _with_draws(base: _Baseline, posterior: Uncertainty | None, draws: int, rng:
         base,
         params={**problem.structure.params, **own},
         own=own,
-        drawn=extend(posterior, max(base.days - problem.days, 0), draws, rng)[1],
+        drawn=extend(posterior, base.timeline.times[-1:], draws, rng)[1],
         start=problem.start if base.start is None else base.start,
     )
 
@@ -150,13 +151,13 @@ def _after_the_data(
 ) -> _Baseline:
     """The fitted runs carried `days` on. They are solved from day 0, and `reduce` sees only their future."""
     problem = problem_of(result)
-    density, drawn = extend(result, days, draws, rng)
+    density, drawn = extend(result, problem.calendar.origin + np.arange(days + 1), draws, rng)
     return _Baseline(
         model=problem.model,
         params={**problem.structure.params, **params},
         own=params,
         drawn=drawn,
-        days=density.days,
+        timeline=density.timeline,
         start=problem.start,
         method=density.method if method == Method() else method,
         since=problem.calendar.origin,
@@ -187,7 +188,7 @@ def _as_reducers(reduce: Reduce | None) -> tuple[Reducer, ...]:
     return reducers
 
 
-def _in_days(change: Change, origin: pd.Timestamp | None, names: set[str]) -> Change:
+def _in_days(change: Change, origin: pd.Timestamp | None, unit: str, names: set[str]) -> Change:
     """The change, with a start that is a date counted in days from `origin`."""
     start = change.start
     if isinstance(start, int | float | np.number) or (
@@ -196,4 +197,6 @@ def _in_days(change: Change, origin: pd.Timestamp | None, names: set[str]) -> Ch
         return change
     if origin is None:
         raise EpijaxError(f"A change starts on the date {start}, so day 0 needs a date too: give start=.")
-    return dataclasses.replace(change, start=(as_date("A change's start", start) - origin).days)
+    return dataclasses.replace(
+        change, start=times_of(origin, pd.Index([as_date("A change's start", start)]), unit).item()
+    )

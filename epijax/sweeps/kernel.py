@@ -22,6 +22,7 @@ from epijax.dynamics.model import Model
 from epijax.dynamics.names import in_modellers_words
 from epijax.dynamics.stepping import Method
 from epijax.dynamics.system import System
+from epijax.dynamics.timeline import Timeline
 from epijax.dynamics.trajectory import Labels, Trajectory
 from epijax.problem.density import Density
 from epijax.sweeps.reducers import AcrossDraws, Reducer
@@ -54,8 +55,8 @@ class Job:
     density: Density | None
     """After a fit or a posterior: adds the expected value of each observed column to the run."""
     model: Model = dataclasses.field(metadata={"static": True})
-    days: int = dataclasses.field(metadata={"static": True})
-    since: int = dataclasses.field(metadata={"static": True})
+    timeline: Timeline = dataclasses.field(metadata={"static": True})
+    since: float = dataclasses.field(metadata={"static": True})
     """The day that `reduce` sees as day 0."""
     method: Method = dataclasses.field(metadata={"static": True})
     reducers: tuple[Reducer, ...] = dataclasses.field(metadata={"static": True})
@@ -74,7 +75,7 @@ class Job:
 
     def blank_run(self, own: Values) -> Batch:
         """Zeros in the shape of a run, to trace `reduce` on."""
-        return {key: np.zeros((self.days + 1, *shape)) for key, shape in self.layout(own).series.items()}
+        return {key: np.zeros((len(self.timeline), *shape)) for key, shape in self.layout(own).series.items()}
 
     def reduce(self, own: Values, values: Arrays) -> Reduced:
         system = self.system(own)
@@ -82,8 +83,10 @@ class Job:
         if self.density is not None:
             values = {**self.density.observe(system.params, values).daily, **values}
             restarting |= {channel.column for channel in self.density.channels if channel.summed}
-        if self.since:
-            values = {key: value[self.since : self.days + 1] for key, value in values.items()}
+        if self.since or self.timeline.between:
+            seen = self.since + np.arange(round(self.timeline.end - self.since) + 1)
+            adding = restarting if self.timeline.between else ()
+            values = {key: self.timeline.at(value, seen, key in adding) for key, value in values.items()}
             values = {key: value.at[0].set(0) if key in restarting else value for key, value in values.items()}
         run = Trajectory(values, Labels.of(self.model, system.layout))
         kept: dict[str, Numbers | AcrossDraws] = (
@@ -129,7 +132,7 @@ def fast(job: Job, scenarios: Arrays, steps: int | None) -> tuple[Arrays, jax.Ar
     """One pass at `steps` a day. Also returns each run's roughness: NaN if it failed, and infinite if in doubt."""
 
     def one(own: Arrays) -> tuple[Reduced, jax.Array]:
-        solved = integrate(job.system(own), job.days, dataclasses.replace(job.method, steps=steps, batched=True))
+        solved = integrate(job.system(own), job.timeline, dataclasses.replace(job.method, steps=steps, batched=True))
         kept = job.reduce(own, solved.values)
         # A NaN may be what `reduce` means to return. Only solving the run again, whole, can tell.
         unclear = ~jnp.isfinite(sum(value.sum() for value in jax.tree.leaves(kept)))
@@ -146,7 +149,7 @@ def careful(job: Job, scenarios: Arrays, splits: jax.Array) -> tuple[Arrays, Che
 
     def one(own: Arrays) -> tuple[Reduced, Checks[jax.Array]]:
         def solve(splits: jax.Array) -> Solved:
-            return integrate(job.system(own), job.days, job.method, splits=splits)
+            return integrate(job.system(own), job.timeline, job.method, splits=splits)
 
         both = jax.lax.map(solve, splits * jnp.arange(1, 3))
         coarse, fine = (jax.tree.map(itemgetter(i), both) for i in range(2))
@@ -160,7 +163,7 @@ def in_full(job: Job, scenarios: Arrays) -> tuple[Arrays, Checks[jax.Array]]:
     """One pass by a method that sets its own step, with the checks that `fast` only estimates."""
 
     def one(own: Arrays) -> tuple[Reduced, Checks[jax.Array]]:
-        return _checked(job, own, integrate(job.system(own), job.days, job.method), jnp.zeros(()), jnp.zeros(()))
+        return _checked(job, own, integrate(job.system(own), job.timeline, job.method), jnp.zeros(()), jnp.zeros(()))
 
     return _over_runs(job, scenarios, one)
 
@@ -168,7 +171,7 @@ def in_full(job: Job, scenarios: Arrays) -> tuple[Arrays, Checks[jax.Array]]:
 @jax.jit
 def fewest_splits(job: Job, scenarios: Arrays) -> jax.Array:
     """By scenario and draw, as in `least_splits`."""
-    return _over_runs(job, scenarios, lambda own: ({}, jnp.asarray(least_splits(job.system(own), job.days))))[1]
+    return _over_runs(job, scenarios, lambda own: ({}, jnp.asarray(least_splits(job.system(own), job.timeline))))[1]
 
 
 def _checked(

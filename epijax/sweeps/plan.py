@@ -219,7 +219,7 @@ def _careful(job: Job, scenarios: Batch, splits: int) -> tuple[Batch, Checks[np.
 def _batch_width(job: Job, layout: Layout) -> int:
     """How many scenarios suit one device: a power of two, so that similar sweeps share a compilation."""
     state_bytes = _FLOAT_BYTES * sum(math.prod(shape) for shape in layout.compartments.values())
-    run_bytes = _FLOAT_BYTES * job.days * sum(math.prod(shape) for shape in layout.series.values())
+    run_bytes = _FLOAT_BYTES * job.timeline.days * sum(math.prod(shape) for shape in layout.series.values())
     if layout.remembered:
         run_bytes *= 1 + 4 * nodes_per_day(layout)  # The past holds two values and two slopes at every node.
     if memory := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):

@@ -175,6 +175,6 @@ def _fingerprint(plan: Plan, scenarios: Batch) -> str:
     job = plan.job
     names = (sorted(job.fixed), sorted(job.draws), sorted(scenarios), job.model.strata)
     changes = [schedule for _, schedule in job.model.schedules if isinstance(schedule, Scaled)]
-    settings = (job.days, job.since, job.method, job.model.past_points, plan.tolerance, plan.float32)
+    settings = (job.timeline.end, job.since, job.method, job.model.past_points, plan.tolerance, plan.float32)
     parts = (job.model.digest, job.digest, digest_of_arrays((job, scenarios)), names, changes, settings)
     return hashlib.sha256(repr(parts).encode()).hexdigest()

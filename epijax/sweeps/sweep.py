@@ -162,7 +162,7 @@ def _describe(
 ) -> tuple[dict[str, Variable], xr.Dataset]:
     """The axes of each result, and a dataset of the coordinates."""
     total = count(scenarios)
-    strata, time = job.model.strata, time_axis(date, range(days + 1))
+    strata, time = job.model.strata, time_axis(date, range(days + 1), job.model.unit)
     own = {**take(job.draws, 0), **take(scenarios, 0)}
     leading = {"scenario": total, **({"draw": job.draw_count} if job.draws else {})}
     coords: dict[str, object] = {"scenario": pd.RangeIndex(total)}

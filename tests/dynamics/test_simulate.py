@@ -205,6 +205,7 @@ def test_a_start_that_is_negative_only_by_rounding_is_zero():
 def test_the_start_is_never_a_constant_that_xla_would_solve_from():
     from epijax.dynamics.simulate import _solve
     from epijax.dynamics.stepping import Method
+    from epijax.dynamics.timeline import Timeline
 
     model = ej.Model(lambda t, y, p: {"A ->": 0.2 * y.A}, {"A": 1.0})
-    assert "@main(%arg0" in _solve.lower(model, 3, Method(diffrax.Tsit5()), {}, 0.0).as_text()
+    assert "@main(%arg0" in _solve.lower(model, Timeline(3), Method(diffrax.Tsit5()), {}, 0.0).as_text()

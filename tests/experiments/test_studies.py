@@ -76,6 +76,11 @@ def test_hospital_feedback(run, series):
     assert deaths[195] == 0 and (np.diff(deaths) > 0).all()
 
 
+def test_a_network_learns_the_staircase_where_the_run_dwells(run):
+    table = run("learnt_response")("simulated", 0).loc[[0.1, 0.4, 0.6, 0.8]]
+    np.testing.assert_allclose(table["median"], table["truth"], rtol=0.25)
+
+
 def test_delayed_sirs(run, series):
     table = run("delayed_sirs", "--data", series)
     r2 = table("r2", 0)

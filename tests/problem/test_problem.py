@@ -1,3 +1,6 @@
+from functools import partial
+from types import SimpleNamespace
+
 import jax
 import numpy as np
 import numpyro.distributions as dist
@@ -21,6 +24,10 @@ def expected(data, how, **options):
     return problem.density.predict({"beta": 0.4})
 
 
+def log_prob_of(how, observed, mean, noise):
+    return how("I").distribution(mean, SimpleNamespace(dispersion=noise, sd=noise), {"tested": 9.0}).log_prob(observed)
+
+
 @pytest.mark.parametrize(
     ("how", "exact"),
     [
@@ -36,7 +43,7 @@ def test_likelihoods_match_scipy(how, exact):
 
 
 def test_the_negative_binomial_holds_at_national_counts_and_at_a_zero_mean():
-    log_prob = ej.NegativeBinomial.family.log_prob
+    log_prob = partial(log_prob_of, ej.NegativeBinomial)
     assert log_prob(3e6, 2.9e6, 1e-3) == pytest.approx(stats.nbinom.logpmf(3e6, 1e3, 1e3 / (1e3 + 2.9e6)), rel=1e-7)
     assert all(np.isfinite(jax.grad(log_prob, 1)(2.0, mean, 0.1)) for mean in (0.0, -1e-12))
 
@@ -47,7 +54,7 @@ def test_poisson_quantiles_match_scipy():
     np.testing.assert_array_equal(_poisson_quantile(score, mean), stats.poisson.ppf(stats.norm.cdf(score), mean))
 
 
-@pytest.mark.parametrize("family", [ej.NegativeBinomial.family, ej.Normal.family, ej.LogNormal.family])
+@pytest.mark.parametrize("family", [how("I").family for how in (ej.NegativeBinomial, ej.Normal, ej.LogNormal)])
 def test_daily_noise_adds_up_to_weekly_noise(family):
     rng = np.random.default_rng(0)
     by_day = family.draw(rng, np.full((40_000, 7), 100.0), 0.1, 7).sum(axis=1)
@@ -139,9 +146,9 @@ def test_delays_that_cannot_be_honoured_are_refused():
         ej.Problem(SIR, data, PRIOR, {"n": ej.Poisson("S -> I", delay=lambda t, p: t)})
 
 
-@pytest.mark.parametrize("family", [how.family for how in (ej.Poisson, ej.NegativeBinomial, ej.Normal, ej.LogNormal)])
-def test_a_failed_solve_stays_nan_when_compiled(family):
-    assert np.isnan(jax.jit(family.log_prob)(np.full(8, 3.0), np.full(8, np.nan), 0.1)).all()
+@pytest.mark.parametrize("how", [ej.Poisson, ej.NegativeBinomial, ej.Normal, ej.LogNormal, ej.Binomial])
+def test_a_failed_solve_stays_nan_when_compiled(how):
+    assert np.isnan(jax.jit(partial(log_prob_of, how))(np.full(8, 3.0), np.full(8, np.nan), 0.1)).all()
 
 
 def test_priors_flatten_alike_in_every_process():

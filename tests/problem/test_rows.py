@@ -131,7 +131,7 @@ def test_weeks_that_start_again_are_refused(numbers):
 def test_months_keep_their_first_row_and_their_length():
     data = pd.DataFrame({"n": 5.0}, pd.date_range("2021-02-28", periods=6, freq="ME"))
     problem = ej.Problem(LINE, data, PRIOR, {"n": ej.Poisson("-> A")}, start="2021-01-31")
-    assert problem.columns["n"].rows.weights.sum(axis=1).tolist() == data.index.day.tolist()
+    assert problem.columns["n"].lengths.tolist() == data.index.day.tolist()
     assert problem.columns["n"].period == 30
 
 

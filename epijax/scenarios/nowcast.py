@@ -1,0 +1,60 @@
+"""`nowcast`: recent rows as they will stand once all their reports are in."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from epijax._batches import evenly
+from epijax._errors import EpijaxError, warn, whole
+from epijax._types import Batch, Values
+from epijax.inference.result import Result, problem_of
+from epijax.problem import draws as drawing, evaluate
+from epijax.problem.density import Prediction
+from epijax.problem.problem import Problem, check_unchanged, labelled
+
+_NEGLIGIBLE = 0.02
+"""The share of a row that may be missing for it to count as complete."""
+
+
+def nowcast(result: Result, *, draws: int = 1000, seed: int = 0) -> xr.Dataset:
+    """Each column that has a `truncation`, completed: what is reported, plus a draw of what is still to come.
+
+    It lies along `draw` and the data's rows. The rest of a count is Poisson, at a rate that a negative binomial also
+    learns from the row's reported part.
+    """
+    problem = problem_of(result)
+    if not truncated(problem):
+        raise EpijaxError("No column is known to be incomplete. Give its observation a truncation=.")
+    found = _predicted(result, whole("draws", draws))
+    rng = np.random.default_rng(whole("seed", seed, 0))
+    # A plain loss has no estimate of the noise.
+    rest: Values = found.unreported if result.unfitted else drawing.unreported(problem.density, found, rng)
+    completed = {name: problem.columns[name].values[None] + np.asarray(rest[name]) for name in rest}
+    return labelled(problem, completed, problem.calendar.row_days)
+
+
+def truncated(problem: Problem) -> list[str]:
+    return [name for name, column in problem.columns.items() if column.channel.settings.truncation is not None]
+
+
+def incomplete_rows(result: Result) -> Batch:
+    """For each truncated column, which rows are expected still to gain much."""
+    if not truncated(problem_of(result)):
+        return {}
+    found = _predicted(result, 64)
+    totals = {
+        name: [np.reshape(part, (*part.shape[:2], -1)).sum(axis=(0, 2)) for part in (found.rows[name], rest)]
+        for name, rest in found.unreported.items()
+    }
+    return {name: rest > _NEGLIGIBLE * (part + rest) for name, (part, rest) in totals.items()}
+
+
+def _predicted(result: Result, draws: int) -> Prediction:
+    problem = problem_of(result)
+    check_unchanged(problem)
+    keep = partial(drawing.for_noise, problem.density)
+    found, faults = evaluate.predict_checked(problem.density, evenly(result.pooled, draws), keep)
+    for fault in faults:
+        warn(fault)
+    return found

@@ -12,7 +12,7 @@ from epijax._types import Batch, Day
 from epijax._work import progress_bar
 from epijax.analysis.scores import flat_baseline, wis
 from epijax.dynamics.labels import duration, element_labels
-from epijax.dynamics.timeline import SAME_TIME, distinct, snapped, thinned
+from epijax.dynamics.timeline import SAME_TIME, distinct, thinned
 from epijax.inference.about import Settings
 from epijax.inference.posterior import Posterior
 from epijax.inference.sample import sample_quietly
@@ -86,7 +86,9 @@ def backtest(
     problem = up_to_date(problem)
     published = published_days(problem)
     if isinstance(origins, int):
-        wanted = problem.calendar.origin - period * np.arange(whole("origins", origins), 0, -1)
+        wanted = problem.calendar.on_rows(
+            problem.calendar.origin - period * np.arange(whole("origins", origins), 0, -1)
+        )
     else:
         wanted = np.array(
             [problem.calendar.day(origin) for origin in ([origins] if isinstance(origins, str) else origins)]
@@ -100,6 +102,8 @@ def backtest(
     rows: list[list[object]] = []
     unconverged = []
     chosen = np.unique(published[np.searchsorted(published, wanted + SAME_TIME, side="right") - 1]).tolist()
+    offsets = period * np.arange(1, horizons + 1)
+    _check_scorable(problem, problem.calendar.on_rows(np.add.outer(chosen, offsets).ravel()), period)
     with progress_bar("Refitting", len(chosen), progress) as advance:
         for day in chosen:
             earlier = as_of(problem, day)
@@ -107,13 +111,25 @@ def backtest(
             origin = earlier.calendar.label(earlier.calendar.origin)
             if not posterior.converged:
                 unconverged.append(origin)
-            ends = snapped(earlier.calendar.origin + period * np.arange(1, horizons + 1))
+            ends = earlier.calendar.on_rows(earlier.calendar.origin + offsets)
             rows.extend(_forecast_rows(problem, posterior, ends, period, min(1000, 2 * chains * draws), seed))
             advance(1)
     if unconverged:
         warn(f"At {len(unconverged)} of {len(chosen)} origins the chains did not converge. Raise warmup= and draws=.")
     quantiles = pd.DataFrame(rows, columns=["model", *KEYS, "time", *HUB_QUANTILES]).dropna(ignore_index=True)
     return _scored(problem, quantiles, unconverged, period)
+
+
+def _check_scorable(problem: Problem, ends: np.ndarray, period: float) -> None:
+    found = (outcomes(problem, name, last_reports(problem, name, ends, period), period) for name in problem.columns)
+    if all(np.isnan(values).all() for values in found):
+        spacing = min(
+            column.period if column.summed else problem.calendar.spacing for column in problem.columns.values()
+        )
+        raise EpijaxError(
+            f"No forecast period of {duration(period, problem.model.unit)} begins and ends on rows of the data. Change "
+            f"period= to {spacing:.6g}, or a multiple of that."
+        )
 
 
 def _series(problem: Problem, ends: np.ndarray, period: float) -> pd.DataFrame:
@@ -161,7 +177,7 @@ def _baselines(problem: Problem, name: str, ends: np.ndarray, period: float, row
     """For each stratum, the flat baseline's quantiles. It carries a binomial's share on, and knows the trials too."""
     column = problem.columns[name]
     before = np.arange(problem.calendar.origin, published_days(problem)[0] - SAME_TIME, -period)[::-1]
-    past = last_reports(problem, name, snapped(before), period)
+    past = last_reports(problem, name, problem.calendar.on_rows(before), period)
 
     def trials(times: np.ndarray) -> np.ndarray:
         ones = np.ones((len(times), *column.values.shape[1:]))
@@ -178,10 +194,11 @@ def _baselines(problem: Problem, name: str, ends: np.ndarray, period: float, row
 def _scored(
     problem: Problem, quantiles: pd.DataFrame, unconverged: list[pd.Timestamp | float], period: float
 ) -> Backtest:
+    nothing = EpijaxError("No period that was forecast has a complete outcome yet. Give earlier origins.")
     if quantiles.empty:
-        raise EpijaxError("Every period that was forecast is still incomplete. Give earlier origins.")
+        raise nothing
     ends = quantiles.pop("time").to_numpy()
-    context = np.arange(ends.min() - 5 * period, ends.max(), period)
+    context = problem.calendar.on_rows(np.arange(ends.min() - 5 * period, ends.max(), period))
     observed = _series(problem, times := distinct(ends, context), period)
     truth = observed.to_numpy()[
         np.searchsorted(times, ends - SAME_TIME), observed.columns.get_indexer(quantiles["variable"])
@@ -193,10 +210,7 @@ def _scored(
     )
     scores = scores.dropna(subset="observed", ignore_index=True)
     if scores.empty:
-        raise EpijaxError(
-            f"No forecast period of {duration(period, problem.model.unit)} begins and ends on rows of the data. "
-            "Change period=."
-        )
+        raise nothing
     if unscored := sorted(set(quantiles["variable"]) - set(scores["variable"])):
         warn(
             f"{', '.join(unscored)} is not scored, because no forecast period begins and ends on its rows. Give "

@@ -13,6 +13,7 @@ from epijax._types import Arrays, Batch, PyTree
 from epijax.dynamics.labels import axes_of
 from epijax.dynamics.layout import check_run_fits
 from epijax.dynamics.names import Names, in_modellers_words
+from epijax.dynamics.schedules import needed_arguments
 from epijax.dynamics.trajectory import Labels, Trajectory
 from epijax.inference.posterior import Posterior
 from epijax.inference.result import Result, problem_of
@@ -28,7 +29,7 @@ _TOLERANCE = 1e-4
 
 
 def quantities(
-    result: Result, function: Callable[[Trajectory, Names], Any], *, days: float = 0, seed: int = 0
+    result: Result, function: Callable[..., Any], *, days: float = 0, seed: int = 0
 ) -> "xarray.Dataset | Any":
     """`function(run, p)` for each draw, along `chain` and `draw`; for a fit, at its one point.
 
@@ -36,8 +37,8 @@ def quantities(
     labelled array. `.quantile([0.025, 0.5, 0.975], ["chain", "draw"])` then gives intervals.
 
     Args:
-        function: as for an observation. `run` has each day from 0 to the last row, and in `p` a parameter that varies
-            has a value for each of those.
+        function: as for an observation, or of `run` alone as in a sweep. `run` has each day from 0 to the last row, and
+            in `p` a parameter that varies has a value for each of those.
         days: carry the run this far past the last row.
         seed: of the steps that random walks take there.
     """
@@ -49,7 +50,8 @@ def quantities(
     def one(params: Arrays, states: Arrays, times: np.ndarray, varying: Arrays) -> PyTree:
         p = Names("parameter", {**constants_of(model, params), **varying})
         with in_modellers_words():
-            found = function(Trajectory(states, Labels.of(model, layout, times=times)), p)
+            run = Trajectory(states, Labels.of(model, layout, times=times))
+            found = function(run) if needed_arguments(function) == 1 else function(run, p)
         if not isinstance(found, Mapping):
             return jnp.asarray(found)
         return {str(name): jnp.asarray(value) for name, value in found.items()}

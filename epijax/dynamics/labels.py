@@ -77,6 +77,12 @@ def in_words(label: Hashable, unit: str = "day") -> str:
 
 
 def duration(length: float, unit: str = "day") -> str:
+    """In the model's unit; or if it is no round number of those, in the longest of which it is."""
+    if abs(4 * length - round(4 * length)) > 1e-9 or length < 1:
+        counts = ((length * UNIT_DAYS[unit] / days, other) for other, days in reversed(UNIT_DAYS.items()))
+        length, unit = next(
+            ((round(n), other) for n, other in counts if n > 0.9 and abs(n / round(n) - 1) < 0.005), (length, unit)
+        )
     return f"{length:.4g} {unit}{'s' * (length != 1)}"
 
 

@@ -63,12 +63,14 @@ def in_modellers_words() -> Iterator[None]:
         yield
     except jax.errors.TracerBoolConversionError as error:
         raise EpijaxError(
-            "The model uses `if`, `min` or `max` on time, a compartment or a parameter. Use epijax.steps for a "
-            "switch in time, epijax.threshold for one on the state, or jnp.where, jnp.minimum and jnp.maximum."
+            "The model, or another of your functions, uses `if`, `min` or `max` on time, a compartment or a "
+            "parameter. Use epijax.steps for a switch in time, epijax.threshold for one on the state, or jnp.where, "
+            "jnp.minimum and jnp.maximum."
         ) from error
     except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
         raise EpijaxError(
-            "The model hands a JAX value to NumPy, `math`, `int` or `float`. Use jax.numpy in their place."
+            "The model, or another of your functions, hands a JAX value to NumPy, `math`, `int` or `float`. Use "
+            "jax.numpy in their place."
         ) from error
 
 

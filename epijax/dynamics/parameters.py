@@ -17,12 +17,8 @@ from epijax.dynamics.labels import UNIT_DAYS, Start
 from epijax.dynamics.model import Model, with_schedules
 from epijax.dynamics.names import Names
 from epijax.dynamics.rates import series
-from epijax.dynamics.schedules import Schedules, as_schedule, is_function
-from epijax.dynamics.trees import is_tree, taken_apart
-
-
-class StructuredPrior:
-    """A prior that stands for several parameters. Only a `Problem` can expand it; here it is recognised and refused."""
+from epijax.dynamics.schedules import Schedules, as_schedule, check_function, is_function
+from epijax.dynamics.trees import StructuredPrior, is_tree, taken_apart
 
 
 @dataclass(frozen=True)
@@ -109,6 +105,7 @@ def sort_out(model: Model, params: Params, start: Start) -> tuple[Schedules, dic
         elif isinstance(value, pd.Series | pd.DataFrame):
             arrays[name] = _by_label(name, value, model.strata)
         elif is_function(value):
+            check_function(name, value, params)
             functions.append((name, as_schedule(value)))
         else:
             arrays[name] = _as_array(name, value)

@@ -20,7 +20,7 @@ Schedules: TypeAlias = Sequence[tuple[str, Schedule]]
 
 
 @dataclass(frozen=True)
-class _Derived:
+class Derived:
     """A function of the other parameters alone."""
 
     function: Callable[[Names], ArrayLike]
@@ -40,11 +40,15 @@ def _arguments(function: Any) -> tuple[list[str], int]:
     return [one.name for one in positional], len(needed)
 
 
+def needed_arguments(function: object) -> int:
+    return _arguments(function)[1]
+
+
 def is_function(value: object) -> bool:
     """Whether a parameter is a function of `(t, p)` or of `p`. A network is callable too, but it is a pytree."""
     if not callable(value) or hasattr(value, "log_prob"):
         return False
-    return jax.tree_util.all_leaves([value]) or _arguments(value)[1] == 2
+    return jax.tree_util.all_leaves([value]) or needed_arguments(value) == 2
 
 
 def is_of_p_alone(value: object) -> bool:
@@ -53,8 +57,34 @@ def is_of_p_alone(value: object) -> bool:
     return needed == 1 and names[0] != "t" and (len(names) == 1 or names[0] == "p")
 
 
+def is_named_as_ours(value: object, *names: str) -> bool:
+    return callable(value) and _arguments(value)[0] == list(names)
+
+
+def check_function(name: str, function: object, params: Params) -> None:
+    names, needed = _arguments(function)
+    if needed > 2 or (len(names) == 1 == needed and (names[0] == "t" or (names[0] != "p" and names[0] in params))):
+        raise EpijaxError(
+            f"The function for {name!r} takes ({', '.join(names)}). It must take (t, p) or (p), and read the other "
+            "parameters as p.name."
+        )
+    if any(isinstance(leaf, np.ndarray | jax.Array) for leaf in jax.tree.leaves(function)) and _is_unhashable(function):
+        raise EpijaxError(
+            f"{name!r} holds arrays, and would pass for a function (t, p). Put it in a dict under another name, and "
+            "call it from the model or from a plain function."
+        )
+
+
+def _is_unhashable(function: object) -> bool:
+    try:
+        hash(function)
+    except TypeError:
+        return True
+    return False
+
+
 def as_schedule(function: Callable[..., ArrayLike]) -> Schedule:
-    return _Derived(function) if is_of_p_alone(function) else function
+    return Derived(function) if is_of_p_alone(function) else function
 
 
 def params_when_needed(schedules: Schedules, params: Params, reads: set[str] | None = None) -> Names:

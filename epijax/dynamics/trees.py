@@ -9,9 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from epijax._errors import EpijaxError
 from epijax._types import PyTree, Scalar, Shape
 from epijax.dynamics.names import Names
-from epijax.dynamics.schedules import is_function
+from epijax.dynamics.schedules import is_function, is_named_as_ours
+
+
+class StructuredPrior:
+    """A prior that stands for several parameters. Only a `Problem` can expand it; here it is recognised and refused."""
 
 
 class _Integers(NamedTuple):
@@ -70,13 +75,18 @@ def is_real(leaf: object) -> bool:
 
 
 def taken_apart(name: str, tree: PyTree) -> dict[str, Any]:
-    """The tree's numbers and priors under names such as `net.layers[0].weight`, and under `name` the rest."""
+    """The tree's numbers, priors and functions of `p` under names like `net.layers[0].bias`; the rest as `name`."""
     leaves, structure = jax.tree.flatten_with_path(tree, is_leaf=_is_prior)
     parts: dict[str, Any] = {}
     names: list[str | None] = []
     for path, leaf in leaves:
         steps = (f".{step.key}" if isinstance(step, jax.tree_util.DictKey) else str(step) for step in path)
-        own = name + "".join(steps) if is_real(leaf) or _is_prior(leaf) else None
+        where = name + "".join(steps)
+        if is_named_as_ours(leaf, "t", "p") or isinstance(leaf, StructuredPrior):
+            raise EpijaxError(
+                f"{where!r} is inside a pytree, where it cannot vary or have parts. Give it its own name."
+            )
+        own = where if is_real(leaf) or _is_prior(leaf) or is_named_as_ours(leaf, "p") else None
         names.append(own)
         if own:
             parts[own] = leaf

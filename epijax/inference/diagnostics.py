@@ -120,7 +120,8 @@ def faults_and_notes(found: Diagnostics) -> tuple[list[str], list[str]]:
     if found["failed_solves"]:
         (faults if many else notes).append(
             f"In {found['failed_solves']} of them the solve failed, and that proposal was rejected. Priors that keep "
-            "to values that the model can run with avoid this."
+            "to values that the model can run with avoid this; or if rates there are merely fast, "
+            "solver=diffrax.Kvaerno5() in the Problem."
         )
     if found["max_depth_hits"] > 0.1 * found["draws"]:
         notes.append("Many trajectories hit the length limit, which is slow but not wrong. Narrower priors would help.")

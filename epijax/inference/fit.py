@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, TypedDict, cast
+from typing import Any, TypedDict
 
 import jax
 import numpy as np
@@ -27,7 +27,6 @@ from epijax.inference.result import Result
 from epijax.inference.starts import check_gradients, screen
 from epijax.problem import evaluate
 from epijax.problem.density import Density, Prediction
-from epijax.problem.priors import Prior
 from epijax.problem.problem import Problem, check_estimable, up_to_date
 
 _TOLERANCE = 1e-4  # Of the integration. Tighter than for sampling, since a fit may be to exact data.
@@ -70,7 +69,7 @@ def _loss_at(loss: Loss, density: Density, weights: Weights, z: jax.Array) -> ja
     found = density.predict(values)
     if loss == "posterior":  # With no Jacobian, so that a uniform prior gives the maximum likelihood.
         return -log_prior - sum(weights[column] * part.sum() for column, part in found.log_likelihood.items())
-    return misfit(loss, density, found.rows, weights)
+    return misfit(loss, density, found.expected, weights)
 
 
 @partial(compiled, static_argnums=0)
@@ -129,7 +128,7 @@ def fit(
     def screening(found: Prediction, log_prior: np.ndarray) -> Array:
         if loss == "posterior":
             return -evaluate.total(found.log_likelihood) - log_prior
-        return _misfits(loss, density, factors, found.rows)
+        return _misfits(loss, density, factors, found.expected)
 
     found = screen(density, np.random.default_rng(whole("seed", seed, 0)), max(256, 16 * starts), screening, _TOLERANCE)
     # Half are the best draws; the rest reach further down the ranking, and so into other valleys.
@@ -137,12 +136,13 @@ def fit(
     z, steps = found.z[np.concatenate([np.arange(starts // 2), further]) % len(found.z)], found.steps
     if init:
         z[-1] = _from_values(density, found.z[:1], init)
-    explore = _EXPLORE
+    explore, moved = _EXPLORE, np.zeros(z.shape[1], bool)
     with progress_bar("Fitting", explore + iterations, progress) as advance:
         while True:
             objective = partial(_objective, loss, density.with_steps(steps), factors)
             first_losses, first_gradients = map(np.asarray, objective(z))
             check_gradients(density, first_losses, first_gradients)
+            moved |= np.nan_to_num(first_gradients).any(axis=0)
             minima = minimise(
                 objective, z, explore=explore, iterations=iterations, tolerance=_gain(loss), advance=advance
             )
@@ -153,7 +153,7 @@ def fit(
             z, steps, explore = minima.z, needed, 0
     if not np.isfinite(minima.loss[0]):
         raise EpijaxError("The solve failed at every start. Narrow the priors, or give init= a point that runs.")
-    idle = [name for name, (span, _) in density.spans().items() if not np.nan_to_num(first_gradients[:, span]).any()]
+    idle = [name for name, (span, _) in density.spans().items() if not moved[span].any()]
     faults = [*evaluate.inaccuracy(density, steps, error, 10 * _TOLERANCE), *evaluate.run_faults(density, best, steps)]
     if (first_losses[~np.isfinite(first_gradients).all(axis=1)] < minima.loss[0]).any():
         faults.append(f"A better point was passed over, because its gradient is not finite. {SWITCH_ADVICE}")
@@ -182,7 +182,7 @@ def _result(
     problem: Problem, loss: Loss, minima: Minima, best: Batch, steps: int, faults: list[str], idle: list[str]
 ) -> Fit:
     density = problem.density
-    unfitted = frozenset() if loss == "posterior" else problem.structure.noises & set(idle)
+    unfitted = frozenset() if loss == "posterior" else problem.structure.beside_the_means & set(idle)
     if not minima.settled[0]:
         faults.append("The best start was still improving when the iterations ran out. Raise iterations=.")
     elif loss == "posterior" and not abs(minima.remaining[0]) < 0.1:
@@ -201,7 +201,9 @@ def _result(
     if agreeing == 1 < len(minima.loss):
         notes.append("A better one may exist: raise starts=.")
     if pinned := [
-        name for name in density.sites if name not in unfitted and _at_bound(density.priors[name], best[name])
+        name
+        for name in density.sites
+        if name not in unfitted and _at_bound(density.prior(name, take(best, 0)), best[name])
     ]:
         notes.append(f"At a bound of its prior: {', '.join(pinned)}.")
     verdict = " ".join(["The fit did not converge." if faults else "The fit converged.", *faults, *notes])
@@ -212,15 +214,14 @@ def _result(
         {name: estimates.get(name, value) for name, value in problem.structure.params.items() if name not in unfitted}
     )
     columns: Batch = {}
-    for column, rows in evaluate.predict(density, best, steps, lambda p: p.rows).items():
-        rows = rows[0] * problem.columns[column].family.scale(density.rows[column].others)
-        labels = element_labels(column, rows.shape[1:], problem.model.strata)
-        columns.update(zip(labels, rows.reshape(len(rows), -1).T, strict=True))
+    for column, rows in evaluate.predict(density, best, steps, lambda p: p.expected).items():
+        labels = element_labels(column, rows.shape[2:], problem.model.strata)
+        columns.update(zip(labels, rows[0].reshape(rows.shape[1], -1).T, strict=True))
     expected = pd.DataFrame(columns, index=problem.data.index)
     return Fit(params, float(minima.loss[0]), not faults, verdict, minima.loss, expected, problem, best)
 
 
-def _at_bound(prior: Prior, value: np.ndarray) -> bool:
+def _at_bound(prior: Distribution, value: np.ndarray) -> bool:
     low, high = (getattr(getattr(prior, "support", None), end, None) for end in ("lower_bound", "upper_bound"))
     if low is None or high is None:
         return False
@@ -228,6 +229,6 @@ def _at_bound(prior: Prior, value: np.ndarray) -> bool:
     near = (share < 1e-3) | (share > 1 - 1e-3)
     # A prior that spans many orders of magnitude holds much of its mass that near its lower end.
     with suppress(NotImplementedError, AttributeError):
-        mass = np.asarray(cast(Distribution, prior).cdf(value[0]))
+        mass = np.asarray(prior.cdf(value[0]))
         near &= (mass < 1e-2) | (mass > 1 - 1e-2)
     return bool(near.any())

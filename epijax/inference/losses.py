@@ -46,9 +46,8 @@ def checked_loss(loss: Loss, density: Density) -> Loss:
     return loss
 
 
-def _comparable(channel: Channel, rows: Rows, mean: jax.Array) -> jax.Array:
-    """On the scale of the data. Beyond the limit of a censored value, any is as good as another."""
-    expected = mean * channel.family.scale(rows.others)
+def _comparable(channel: Channel, rows: Rows, expected: jax.Array) -> jax.Array:
+    """Beyond the limit of a censored value, any is as good as another."""
     if channel.censored:
         low, high = channel.limits_in(rows.others)
         agrees = ((rows.observed <= low) & (expected < low)) | ((rows.observed >= high) & (expected > high))

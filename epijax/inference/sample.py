@@ -4,7 +4,8 @@
 2. Measure the curvature at the highest peak. That is NUTS's first metric.
 3. Scatter the chains' starts around the peaks, and choose a step of integration that suits them all. If that is far
    shorter than the one used so far, go back and climb again with it.
-4. Run the chains. If their draws need a shorter step after all, run them again from where they ended.
+4. Run the chains. If their draws need a shorter step after all, or stop short for want of one, run them again from
+where they ended.
 
 Points are vectors `z` of unbounded numbers, which `Density` turns into parameters. A `loss` is the negative log
 posterior density of one.
@@ -62,6 +63,10 @@ _CHECKED_DRAWS = 2 * BATCH
 """The draws whose integration is checked: whole batches, and few enough to cost little beside the chains."""
 _FINAL_TOLERANCE = 3 * evaluate.TOLERANCE
 """Looser than for the starts, so that a draw just past the limit does not cost a second run."""
+_SOME_DIVERGENCES = 0.005
+"""A share of the draws. A wall that cuts off a percent of the posterior is met more often than this."""
+_BEYOND = (1.1, 1.4)
+"""How far to look for such a wall, as multiples of the farthest draws' distance."""
 
 
 def sample(
@@ -148,11 +153,28 @@ def _run_until_accurate(
         values = evaluate.constrained(density, z.reshape(chains * draws, -1))
         checked = take(values, np.linspace(0, chains * draws - 1, _CHECKED_DRAWS).astype(int))
         needed, error = evaluate.steps_needed(density, checked, steps, _FINAL_TOLERANCE)
+        if needed == steps and steps < evaluate.MOST_STEPS and _is_walled_in(density, z, stats, steps):
+            needed = min(4 * steps, evaluate.MOST_STEPS)
         if needed == steps:
             break
         starts, steps = z[:, -1], needed
     by_chain = {name: value.reshape(chains, draws, *value.shape[1:]) for name, value in values.items()}
     return by_chain, stats, Solving(steps_per_day=steps, solver_error=error, failed_solves_in_warmup=failed)
+
+
+def _is_walled_in(density: Density, z: np.ndarray, stats: Batch, steps: int) -> bool:
+    """Whether the chains turned back where the step becomes unstable, though the posterior goes on.
+
+    All the draws are then accurate, and only the divergences tell. So look just beyond each coordinate's extremes.
+    """
+    if not density.method.refines or stats["diverging"].mean() < _SOME_DIVERGENCES:
+        return False
+    z = z.reshape(-1, z.shape[-1])
+    centre, extremes = np.median(z, axis=0), z[np.unique([z.argmin(axis=0), z.argmax(axis=0)])]
+    beyond = np.concatenate([centre + reach * (extremes - centre) for reach in _BEYOND])
+    coarse, fine = (evaluate.log_posterior(density, beyond, steps * factor) for factor in (1, 4))
+    with np.errstate(invalid="ignore"):
+        return bool(((fine > stats["lp"].min()) & ~(np.abs(coarse - fine) < 1)).any())
 
 
 def _prior_draw_loss(found: Prediction, log_prior: np.ndarray) -> np.ndarray:

@@ -61,17 +61,42 @@ class Calendar:
             return 1
         return usual_gap(self.row_days) or 1 / round(1 / self.spacing)
 
+    def _from_origin(self, counts: np.ndarray) -> np.ndarray:
+        """The times that lie so many steps from the origin: calendar months, if the rows keep to those."""
+        rows, months = self.rows, round(self.step * UNIT_DAYS[self.unit] / UNIT_DAYS["month"])
+        if not (months and isinstance(rows, pd.DatetimeIndex) and (rows.is_month_end.all() or rows.day.nunique() == 1)):
+            return np.round(self.origin + self.step * counts, 12)
+        month = pd.offsets.MonthEnd() if rows.is_month_end.all() else pd.DateOffset(months=1)
+        origin = pd.Timestamp(self.label(self.origin))
+        return self.days(pd.DatetimeIndex([origin + month * int(months * count) for count in counts]))
+
+    def ahead(self, days: float) -> float:
+        """The end of a forecast of `days`. Where steps are not plain days, it is carried on to a whole one."""
+        if self.step == 1 and (self.start is None or self.unit == "day"):
+            return self.origin + days
+        return self._from_origin(np.array([max(np.ceil(days / self.step - ALIKE), 1)]))[0].item()
+
     def steps(self, until: float) -> np.ndarray:
-        """The times of results, from 0 to `until`: each step after the origin, and before it those in step with the
-        rows, or with day 0 if the rows are irregular.
+        """The times of results: 0, the origin and `until`, and between them each step.
+
+        Those before the origin keep to the rows; or if the rows are irregular, to day 0.
         """
 
         def inside(length: float) -> np.ndarray:
-            return self.step * np.arange(1, np.ceil(length / self.step - 0.01))
+            return np.arange(1, np.ceil(length / self.step - (0 if self.step == 1 and self.is_whole else ALIKE)))
 
-        past = self.origin - inside(self.origin) if usual_gap(self.row_days) else inside(self.origin)
-        future = self.origin + inside(until - self.origin)
-        return distinct([0, self.origin, until], np.round([*past, *future], 12))
+        before = inside(self.origin)
+        past = self._from_origin(-before) if usual_gap(self.row_days) else np.round(self.step * before, 12)
+        return distinct([0, self.origin, until], past, self._from_origin(inside(until - self.origin)))
+
+    def on_rows(self, times: ArrayLike) -> np.ndarray:
+        """With those that all but fall on a row moved onto it, as a month after one of unequal months does."""
+        times = np.asarray(times)
+        if self.is_whole:
+            return snapped(times)
+        rows = np.append(0, self.row_days)
+        nearest = rows[np.abs(times[:, None] - rows[None, :]).argmin(axis=1)]
+        return np.where(np.abs(nearest - times) < ALIKE * min(self.spacing, 1), nearest, snapped(times))
 
     def known_until(self, when: Day) -> "Calendar":
         return replace(self, origin=self.day(when))
@@ -107,11 +132,7 @@ def indexed(data: pd.DataFrame | pd.Series, start: Day | None, unit: str = "day"
             f"data must be a pandas frame with at least one row, indexed by date or by {unit} number. Before there are "
             "any values, its index alone will do: pandas.DataFrame(index=range(1, 61))."
         )
-    if isinstance(data.index, pd.RangeIndex) and data.index.name is None:
-        timed = (
-            ["time"] if "time" in data.columns and getattr(data["time"], "dtype", np.dtype("O")).kind in "ifM" else []
-        )
-        data = next((data.set_index(name) for name in ("date", "day", unit, *timed) if name in data.columns), data)
+    data = _by_time(data, unit)
     zero, by_clock = as_start(start), False
     if pd.api.types.is_numeric_dtype(data.index):
         if not np.isfinite(numbers := data.index.to_numpy(float, na_value=np.nan)).all():
@@ -130,6 +151,31 @@ def indexed(data: pd.DataFrame | pd.Series, start: Day | None, unit: str = "day"
             f"The row for {in_words(data.index[0], unit)} is not after {unit} 0. Drop it, or give an earlier start=."
         )
     return data, Calendar(zero, unit, days, days[-1].item(), by_clock)
+
+
+def _by_time(data: pd.DataFrame, unit: str) -> pd.DataFrame:
+    """Indexed by its column of times, if it has one and no index of its own."""
+    if isinstance(data.index, pd.RangeIndex) and data.index.name is None:
+        kinds = {name: getattr(getattr(data[name], "dtype", None), "kind", "O") for name in data.columns}
+        named = ["date", unit, *(name for name in ("time", "day") if name == "day" or kinds.get(name, "O") in "ifMm")]
+        if name := next((name for name in named if name in data.columns), None):
+            data = data.set_index(name)
+        for other in UNIT_DAYS.keys() & kinds.keys() if name is None and len(data) > 1 else ():
+            if kinds[other] in "if" and (np.diff(data[other]) > 0).all():
+                warn(
+                    f"The rows are taken as {unit}s 0, 1, 2, ..., and the column {other!r} is not used. If the model "
+                    f"is in {other}s, say Model(..., unit={other!r}). If not, index the frame by the model's time."
+                )
+    if isinstance(data.index, pd.TimedeltaIndex):
+        return data.set_axis((data.index / pd.Timedelta(days=UNIT_DAYS[unit])).rename(unit))
+    other = str(data.index.name).lower().removesuffix("s")
+    # A model that names no unit may be in any.
+    if unit != "day" and other in UNIT_DAYS.keys() - {unit} and pd.api.types.is_numeric_dtype(data.index):
+        raise EpijaxError(
+            f"The rows are numbered in {other}s, but the model's unit is the {unit}. Multiply them by "
+            f"{UNIT_DAYS[other] / UNIT_DAYS[unit]:.6g} and call them {unit!r}, or index them by date."
+        )
+    return data
 
 
 def _date_of_zero(dates: pd.DatetimeIndex, start: Day | None, unit: str, by_clock: bool) -> pd.Timestamp:
@@ -185,9 +231,11 @@ def _dates(index: pd.Index, unit: str) -> tuple[pd.DatetimeIndex, bool]:
         raise EpijaxError(
             "Index data by dates (such as 2020-07-13) or by day numbers. epijax.read reads other spellings."
         )
-    dates = dates.tz_localize(None).rename("date")
-    by_clock = unit == "hour" or dates.normalize().nunique() < dates.nunique()
-    return dates.round("ms") if by_clock else dates.normalize(), by_clock
+    local = dates.tz_localize(None).rename("date")
+    if unit != "hour" and local.normalize().nunique() == local.nunique():
+        return local.normalize(), False
+    # As on a clock that is never put forward or back.
+    return (local[dates.argmin()] + (dates - dates.min())).round("ms").rename("date"), True
 
 
 def usual_gap(days: np.ndarray) -> float | None:

@@ -67,49 +67,58 @@ def _like(other: Any, values: np.ndarray) -> np.ndarray:
     return np.broadcast_to(other.reshape(*other.shape, *[1] * (values.ndim - other.ndim)), values.shape)
 
 
+def filled_in(
+    name: str, how: Observation, values: np.ndarray, others: Batch, data: pd.DataFrame, calendar: Calendar
+) -> Batch:
+    """The other columns with something in every cell. Beside a value they need their own, unless they are limits."""
+    known, filled = ~np.isnan(values), {}
+    for other, cells in others.items():
+        empty = np.isnan(cells)
+        if other in how.limits:
+            none = -np.inf if other == how.limits[0] else np.inf
+            filled[other] = tabular.filled(np.where((known | empty.all(axis=0)) & empty, none, cells))
+            continue
+        lacking = empty if cells.shape == values.shape else _like(empty.reshape(len(cells), -1).any(axis=1), values)
+        remedy = f"its likelihood needs {other!r}, which is empty there. Fill that in, or leave both empty"
+        _refuse(name, values, others, calendar, known & lacking, remedy)
+        if empty.all(axis=0).any():
+            raise EpijaxError(f"The likelihood of {name!r} needs {other!r}, which is empty. Fill it in.")
+        cells = tabular.filled(cells)
+        filled[other] = cells if how.family.built_in else tabular.as_read(cells, tabular.is_flag(data, other))
+    return filled
+
+
 def checked(
     name: str, how: Observation, family: Family, values: np.ndarray, others: Batch, calendar: Calendar
 ) -> np.ndarray:
-    """The values, with censored ones at their limits. The empty cells of `others` are filled."""
-    known = ~np.isnan(values)
-    in_row = known.reshape(len(values), -1)
-    refuse = partial(_refuse, name, values, others, calendar)
-    if family.joint and (partly := in_row.any(axis=1) & ~in_row.all(axis=1)).any():
-        when = calendar.words(calendar.row_days[partly][0])
-        raise EpijaxError(
-            f"The likelihood of {name!r} is of all its strata together, but on {when} some are empty. "
-            "Fill them in, or leave the whole row empty."
-        )
-    if family.joint and how.limits != (None, None):
-        raise EpijaxError(f"The likelihood of {name!r} is of all its strata together, and cannot be censored.")
-    for other, cells in others.items():
-        if other in how.limits:  # An empty limit is none.
-            cells = np.where(
-                (known | np.isnan(cells).all(axis=0)) & np.isnan(cells),
-                -np.inf if other == how.limits[0] else np.inf,
-                cells,
-            )
-        empty = np.isnan(cells) if cells.shape == values.shape else np.isnan(cells).reshape(len(cells), -1).any(axis=1)
-        refuse(
-            known & _like(empty, values),
-            f"its likelihood needs {other!r}, which is empty there. Fill that in, or leave both empty",
-        )
-        if other not in how.limits and np.isnan(cells).all(axis=0).any():
-            raise EpijaxError(f"The likelihood of {name!r} needs {other!r}, which is empty. Fill it in.")
-        others[other] = tabular.filled(cells) if family.built_in else tabular.as_read(tabular.filled(cells))
+    """The values, with censored ones at their limits."""
+    known, refuse = ~np.isnan(values), partial(_refuse, name, values, others, calendar)
+    if family.joint:
+        _check_joint(name, how, known.reshape(len(values), -1), calendar)
     if isinstance(how.noise, str) and how.noise in others:
         refuse(known & (others[how.noise] <= 0), f"its {family.noise_name} in {how.noise!r} must be above zero")
-    low, high = (others[limit] if isinstance(limit, str) else limit for limit in how.limits)
-    if low is not None and high is not None:
-        refuse(known & (np.asarray(low) >= high), "censored_below must be under censored_above")
-    censored = np.clip(values, -np.inf if low is None else low, np.inf if high is None else high)
-    if family.counts:
-        whole_limit = "a limit on counts must be whole: for 'under 5', give censored_below=4"
-        refuse(known & (censored != values) & (censored % 1 != 0), whole_limit)
+    low, high = (
+        none if limit is None else others[limit] if isinstance(limit, str) else limit
+        for limit, none in zip(how.limits, (-np.inf, np.inf), strict=True)
+    )
+    if (known & (np.asarray(low) >= high)).any():
+        raise EpijaxError(f"For {name!r}, censored_below must be under censored_above.")
+    if family.counts and any((np.nan_to_num(limit, posinf=0, neginf=0) % 1).any() for limit in (low, high)):
+        raise EpijaxError(f"For {name!r}, a limit on counts must be whole: for 'under 5', give censored_below=4.")
+    censored = np.clip(values, low, high)
     with np.errstate(invalid="ignore"):
-        bad, needs = family.refuses(censored, others) if family.built_in else Family(None).refuses(censored, others)
+        bad, needs = (family if family.built_in else Family(None)).refuses(censored, others)
     refuse(bad, f"epijax.{type(how).__name__} needs {needs}")
     return censored
+
+
+def _check_joint(name: str, how: Observation, known: np.ndarray, calendar: Calendar) -> None:
+    opening = f"The likelihood of {name!r} is of all its strata together"
+    if (partly := known.any(axis=1) & ~known.all(axis=1)).any():
+        when = calendar.words(calendar.row_days[partly][0])
+        raise EpijaxError(f"{opening}, but on {when} some are empty. Fill them in, or leave the whole row empty.")
+    if how.limits != (None, None):
+        raise EpijaxError(f"{opening}, and cannot be censored.")
 
 
 def _refuse(name: str, values: np.ndarray, others: Values, calendar: Calendar, bad: np.ndarray, but: str) -> None:

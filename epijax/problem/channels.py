@@ -29,7 +29,7 @@ class Channel:
     over: Literal["sum", "mean", "day"]
     """What a row makes of its days: their total, the run's average over them, or the value on the last."""
     window: float
-    """The days that a "mean" is usually over. For a "day", those that its flows are the rate over."""
+    """The days that a row usually covers, where that matters. For a "day", those that its flows are the rate over."""
     stratified: bool
     settings: Settings
     first_weekday: int | None

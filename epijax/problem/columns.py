@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,16 +14,14 @@ from epijax.dynamics.copies import check_copies
 from epijax.dynamics.labels import UNIT_DAYS
 from epijax.dynamics.layout import layout_of, shapes_of
 from epijax.dynamics.model import Model
-from epijax.dynamics.names import parse
 from epijax.dynamics.timeline import SAME_TIME, Timeline
 from epijax.problem import cells, families, periods, rows as tabular
 from epijax.problem.calendar import Calendar
 from epijax.problem.channels import Channel, Rows, Settings
 from epijax.problem.families import Family
+from epijax.problem.kinds import RunningTotal, kind_of
 from epijax.problem.observations import Observation
 from epijax.problem.readings import Reading
-
-RunningTotal: TypeAlias = Literal["no", "maybe", "yes"]
 
 _POINTS_IN_A_ROW = 8
 
@@ -42,8 +40,6 @@ class Column:
     running_total: RunningTotal
     """Whether each row repeats the events of those before it, which a likelihood would take for fresh evidence."""
     reading: Reading
-    keys: frozenset[str]
-    """The compartments and flows that it reads."""
 
     @property
     def family(self) -> Family:
@@ -81,14 +77,14 @@ class Column:
     def points_needed(self) -> np.ndarray:
         """The times at which a run must be recorded for it."""
         channel = self.channel
-        reads_flows = bool(self.keys & self.reading.layout.flows.keys())
+        reads_flows = any(self.reading.flows_or_not)
         starts = self.ends - (channel.window * reads_flows if channel.over == "day" else self.lengths)
         return np.concatenate([self.ends, np.maximum(starts, 0), self.finer_points(self.ends[-1])])
 
     def finer_points(self, end: float) -> np.ndarray:
         """A delay or an average is taken over the run's points, for which whole weeks or years are too far apart."""
         channel, days = self.channel, UNIT_DAYS[self.reading.model.unit]
-        sums_flows = channel.summed and self.keys <= self.reading.layout.flows.keys()
+        sums_flows = channel.summed and all(self.reading.flows_or_not)
         settings = channel.settings
         varies = settings.fraction in dict(self.reading.model.schedules)
         if days <= 1 or not (
@@ -134,13 +130,13 @@ def build_column(
     days = calendar.row_days
     values, layout = tabular.column_values(data, name, model.strata), layout_of(model, shapes_of(params))
     family, others = cells.traced_family(name, how, settings, values, data, model, params)
+    others = cells.filled_in(name, how, values, others, data, calendar)
     values = cells.checked(name, how, family, values, others, calendar)
     total = tabular.running_total(data, name)
     totals = tabular.column_values(data, total, model.strata) if total else None
     lengths = periods.lengths_of(values, days, how.period, totals) if known_lengths is None else known_lengths
     reading = Reading(name, how.x, model, layout, params, math.ceil(days[-1]))
-    keys, accumulates = reading.traced()
-    over, running_total = _kind(how, reading, keys, accumulates, data, values, lengths)
+    over, running_total = kind_of(how, reading, data, values, lengths)
     if others.keys() - {*how.limits, settings.noise}:  # Out of so many trials, say: each row is a sample of its own.
         running_total = "no"
     known = ~np.isnan(values)
@@ -167,7 +163,7 @@ def build_column(
         family=family,
         x=how.x,
         over=over,
-        window=0 if over == "sum" else period,
+        window=0 if over == "sum" and family.built_in else period,
         stratified=values.ndim > 1,
         settings=settings,
         first_weekday=_first_weekday(name, calendar, period) if settings.weekday else None,
@@ -178,7 +174,7 @@ def build_column(
     rows = Rows(np.where(known, values, 1.0), known, days[:, None], np.ones((len(days), 1)), others, until)
     channel = cells.with_largest_limit(channel, rows)
     cells.check_support(channel, rows, model, params, calendar)
-    return Column(channel, rows, days, lengths, period, running_total, reading, frozenset(keys))
+    return Column(channel, rows, days, lengths, period, running_total, reading)
 
 
 def _first_weekday(name: str, calendar: Calendar, period: float) -> int:
@@ -199,68 +195,3 @@ def _leave_out_early(name: str, known: np.ndarray, early: np.ndarray, unit: str)
             "one whole interval before it, or number the rows from the end of the first interval."
         )
     known[early] = False
-
-
-def _kind(
-    how: Observation,
-    reading: Reading,
-    keys: set[str],
-    accumulates: bool,
-    data: pd.DataFrame,
-    values: np.ndarray,
-    lengths: np.ndarray,
-) -> tuple[Literal["sum", "mean", "day"], RunningTotal]:
-    """What a row makes of its days, and whether the column is a running total: from what it reads and how it looks."""
-    name, layout = reading.column, reading.layout
-    as_level: Literal["mean", "day"] = "day" if how.period is None else "mean"
-    if how.summed is not None:
-        return "sum" if how.summed else as_level, "no"
-    is_share = isinstance(how.family, families.Binomial)
-    never_falls = not is_share and tabular.never_falls(values)
-    if accumulates and (never_falls or is_share):
-        return "day", "yes"
-    if flows := keys & layout.flows.keys():
-        if flows != keys and (np.abs(lengths - 1) > SAME_TIME).any():
-            raise EpijaxError(f"{name!r} mixes flows and levels. Say with summed=True or False if a row adds up days.")
-        if flows == keys and _is_ratio(how, reading, values, lengths):
-            if values.ndim == 1 and reading.is_by_stratum():
-                raise EpijaxError(
-                    f"{name!r} is one ratio, but its function gives one for each stratum, and those do not add up. Sum "
-                    "the flows over the strata inside it, as in run['S -> I'].sum(axis=1), or give a column for each."
-                )
-            return "mean", "no"
-        if never_falls:
-            _check_new_events(name, data, values)
-        return "sum" if flows == keys else as_level, "no"
-    if not (never_falls and keys):
-        return as_level, "no"
-    can_fall = {term.source for term in map(parse, layout.flows) if not term.is_move} | layout.plain
-    if not keys & can_fall:
-        return "day", "yes"
-    return as_level, "maybe" if callable(how.x) else "no"
-
-
-def _is_ratio(how: Observation, reading: Reading, values: np.ndarray, lengths: np.ndarray) -> bool:
-    """Whether a function of flows does not add up over days, as the share of tests that is positive does not."""
-    counts_events = isinstance(how.family, families.Poisson)
-    if isinstance(how.x, str) or counts_events or (scaling := reading.scaling()) == "amount":
-        return False
-    if scaling == "ratio" or isinstance(how.family, families.Binomial) or not (np.abs(values) > 1).any():
-        return True
-    if (np.abs(lengths - 1) > SAME_TIME).any():
-        raise EpijaxError(
-            f"{reading.column!r} is not in proportion to the flows that it reads, so a row may not be the sum of its "
-            "days. If it is, say summed=True. For a ratio or a percentage, say summed=False, period='since_last'."
-        )
-    return False
-
-
-def _check_new_events(name: str, data: pd.DataFrame, values: np.ndarray) -> None:
-    """For a column that is matched to a flow, and yet never falls."""
-    if f"new_{name}" in tabular.column_names(data):
-        raise EpijaxError(f"{name!r} is a running total, but a flow is new events. Observe 'new_{name}'.")
-    if values.ndim == 1 and tabular.levels_off(values):
-        warn(
-            f"{name!r} never falls and levels off, like a running total, but a flow is new events. Observe "
-            f"data[{name!r}].diff(), or pass summed=True if these really are new events."
-        )

@@ -24,7 +24,7 @@ from epijax.dynamics.system import System
 from epijax.dynamics.timeline import Timeline
 from epijax.problem import likelihood
 from epijax.problem.channels import Channel, Rows
-from epijax.problem.expected import Run, on_rows, reported_of, series_of
+from epijax.problem.expected import Run, constants_of, on_rows, reported_of, series_of
 from epijax.problem.likelihood import Given
 from epijax.problem.priors import Conditional, Prior, Walk, free_shape
 
@@ -34,10 +34,12 @@ class Prediction(NamedTuple):
 
     states: Arrays
     daily: Arrays
-    """Each column's expected value at every point of the timeline; the next four are by column too."""
+    """What each column measures, at every point of the timeline; the next five are by column too."""
     rows: Arrays
-    unreported: Arrays
-    """What the rows of a truncated column are expected still to gain."""
+    expected: Arrays
+    """Of the values in those rows. It differs for a binomial, and where a user's likelihood scales what it is given."""
+    unreported: dict[str, tuple[jax.Array, jax.Array]]
+    """What the rows of a truncated column are expected still to gain, and their dispersion."""
     daily_noise: Arrays
     log_likelihood: Arrays
     varying: Arrays
@@ -143,20 +145,37 @@ class Density:
     ) -> Prediction:
         """`reads` collects the parameters that the expected values use, and `noise_reads` those of the noise."""
         run = self.run_of(values, states, reads)
-        found = Prediction(states, {}, {}, {}, {}, {}, run.varying, {}, 0.0, 0.0)
+        found = Prediction(states, {}, {}, {}, {}, {}, {}, run.varying, {}, 0.0, 0.0)
         for channel in self.channels:
             name, rows, noise = channel.column, self.rows[channel.column], channel.settings.noise
             found.daily[name] = series = series_of(channel, rows, run)
             found.rows[name] = on_rows(channel, rows, reported_of(channel, rows, run, series), channel.summed)
-            if rows.reported_until is not None:
-                found.unreported[name] = on_rows(channel, rows, series, channel.summed) - found.rows[name]
             found.daily_noise[name] = jnp.zeros_like(series)
             if noise and noise not in rows.others:
                 found.daily_noise[name] = run._replace(reads=noise_reads).at_each_point(noise, series)
+            given = given_on_rows(channel, rows, found)
             if channel.family.distribution:
-                given = given_on_rows(channel, rows, found)
                 found.log_likelihood[name] = likelihood.log_likelihood(channel, run.constants, given, rows, noise_reads)
+            found.expected[name] = likelihood.moments(channel, run.constants, given, rows.known)[0]
+            if rows.reported_until is not None:
+                complete = given._replace(mean=on_rows(channel, rows, series, channel.summed))
+                mean, dispersion = likelihood.moments(channel, run.constants, complete, rows.known)
+                found.unreported[name] = mean - found.expected[name], dispersion
         return found
+
+    def expected_series(self, values: Values, found: Prediction, others: Mapping[str, Values] | None = None) -> Arrays:
+        """Each column's expected value at every point. `others` has by column what its likelihood reads at each.
+
+        By default that is as in the last row with a value.
+        """
+        constants, series = constants_of(self.model, {**self.fixed, **values}), {}
+        for channel in self.channels:
+            name, rows = channel.column, self.rows[channel.column]
+            last = len(rows.known) - 1 - likelihood.has_value(rows.known)[::-1].argmax()
+            row = jax.tree.map(lambda cells, at=last: jnp.asarray(cells)[jnp.full(len(self.timeline), at)], rows.others)
+            given = Given(found.daily[name], found.daily_noise[name], found.varying, others[name] if others else row)
+            series[name] = likelihood.expected_series(channel, constants, given, self.timeline.gaps)
+        return series
 
     def log_likelihood(self, values: Arrays) -> jax.Array:
         return jnp.asarray(sum(part.sum() for part in self.predict(values).log_likelihood.values()))

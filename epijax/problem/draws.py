@@ -1,5 +1,6 @@
 """What a column would report: its expected values with noise, for many draws of the parameters."""
 
+from collections.abc import Mapping
 from functools import partial
 
 import jax
@@ -84,13 +85,26 @@ def on_rows(density: Density, values: Batch, found: Prediction, rng: np.random.G
     return columns
 
 
-def unreported(density: Density, found: Prediction, rng: np.random.Generator) -> Batch:
-    """For each truncated column, what its rows will still gain; zero for those that are missing."""
+def unreported(density: Density, found: Prediction, rng: np.random.Generator | None) -> Batch:
+    """For each truncated column, what its rows that have a value will still gain; with no `rng`, the mean of that."""
     columns = {}
     for channel in (channel for channel in density.channels if channel.column in found.unreported):
-        rows = density.rows[channel.column]
-        given = given_at(channel, found, np.asarray(found.rows[channel.column]), rows.last, rows.others)
-        missing = np.maximum(found.unreported[channel.column], 0) * rows.known
-        partly = Partly(rows.observed, np.maximum(given.mean, 0), missing, np.asarray(given.noise))
-        columns[channel.column] = channel.family.unreported(rng, partly)
+        rows, (missing, dispersion) = density.rows[channel.column], found.unreported[channel.column]
+        mean, missing = np.maximum(found.expected[channel.column], 0), np.maximum(missing, 0) * rows.known
+        partly = Partly(rows.observed, mean, np.asarray(missing), np.asarray(dispersion))
+        columns[channel.column] = partly.missing if rng is None else channel.family.unreported(rng, partly)
     return columns
+
+
+def expected_series(density: Density, values: Batch, found: Prediction, others: Mapping[str, Batch]) -> Batch:
+    """As `Density.expected_series`, for a batch."""
+    if all(channel.family.built_in or not channel.family.distribution for channel in density.channels):
+        return {name: np.asarray(series) for name, series in found.daily.items()}
+    return in_batches(
+        lambda batch: _expected_series(density, others, *batch), (values, found._replace(states={})), _BATCH
+    )
+
+
+@compiled
+def _expected_series(density: Density, others: Mapping[str, Batch], values: Arrays, found: Prediction) -> Arrays:
+    return jax.vmap(lambda own, one: density.expected_series(own, one, others))(values, found)

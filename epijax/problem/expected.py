@@ -1,6 +1,7 @@
 """From a run to what a column is expected to hold: at each point of the timeline, and then on its rows."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,13 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax._errors import EpijaxError
+from epijax._errors import EpijaxError, UnknownName
 from epijax._types import Array, Arrays, Values
 from epijax.dynamics.labels import UNIT_DAYS
 from epijax.dynamics.layout import Layout
 from epijax.dynamics.model import Model
 from epijax.dynamics.names import Names, in_modellers_words
-from epijax.dynamics.schedules import params_when_needed, resolve
+from epijax.dynamics.schedules import Derived, params_when_needed, resolve
 from epijax.dynamics.timeline import Timeline
 from epijax.dynamics.trajectory import Labels, Trajectory
 from epijax.dynamics.trees import Assembled
@@ -25,20 +26,26 @@ from epijax.problem.reporting import Delay, Lag
 
 
 def constants_of(model: Model, params: Values) -> dict[str, Any]:
-    """`params` with the pytrees that they make up."""
-    p = params_when_needed(model.schedules, params)
-    return {**params, **{name: p[name] for name, schedule in model.schedules if isinstance(schedule, Assembled)}}
+    """`params`, with the pytrees and the derived values that depend on nothing that varies in time."""
+    timed = {name for name, schedule in model.schedules if not isinstance(schedule, Assembled | Derived)}
+    timeless = [(name, schedule) for name, schedule in model.schedules if name not in timed]
+    constants = {name: value for name, value in params.items() if name not in timed}
+    for name, _ in timeless:
+        with suppress(UnknownName):
+            constants[name] = params_when_needed(timeless, constants)[name]
+    return constants
 
 
 def varying_on(timeline: Timeline, model: Model, params: Values, reads: set[str] | None = None) -> Arrays:
-    """The parameters that are functions of time, as they stand just before each point."""
+    """The parameters that are functions of time, as they stand just before each point. A pytree cannot be one."""
     if not model.schedules:
         return {}
     trees = {name for name, schedule in model.schedules if isinstance(schedule, Assembled)}
+    names = dict(model.schedules).keys() - trees - constants_of(model, params).keys()
 
     def at(t: jax.Array) -> Arrays:
         values = resolve(model.schedules, t, params, reads)
-        return {name: jnp.asarray(values[name], float) for name, _ in model.schedules if name not in trees}
+        return {name: jnp.asarray(values[name], float) for name in sorted(names)}
 
     return jax.vmap(at)(jnp.maximum(timeline.times - 1e-7, 0))
 

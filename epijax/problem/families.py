@@ -57,18 +57,22 @@ class Family:
         return 1.0
 
     def unreported(self, rng: np.random.Generator, found: "Partly") -> np.ndarray:
-        """Draws of what a row will still gain."""
-        return rng.poisson(found.missing).astype(float) if self.counts else found.missing
+        """Draws of what a row will still gain; or if it is no count, the mean of that."""
+        if not self.counts:
+            return found.missing
+        # Both parts share the row's gamma-distributed factor, of which the reported part tells.
+        size = 1 / (found.dispersion + _LEAST_DISPERSION)
+        return rng.poisson(found.missing * rng.gamma(size + found.observed, 1 / (size + found.mean))).astype(float)
 
 
 @dataclass(frozen=True)
 class Partly:
-    """Rows of which only a part has been reported: that part, its mean, the mean of the rest, and the noise."""
+    """Rows of which only a part has been reported: that part, its mean, and the mean of the rest."""
 
     observed: np.ndarray
     mean: np.ndarray
     missing: np.ndarray
-    noise: np.ndarray
+    dispersion: np.ndarray
 
 
 class Divisible(Family):
@@ -126,11 +130,6 @@ class NegativeBinomial(Poisson):
     def draw(self, rng: np.random.Generator, mean: np.ndarray, noise: np.ndarray, pieces: Array | float) -> np.ndarray:
         spread = np.broadcast_to(noise * np.asarray(pieces) + _LEAST_DISPERSION, mean.shape)
         return super().draw(rng, mean * rng.gamma(1 / spread, spread), noise, pieces)
-
-    def unreported(self, rng: np.random.Generator, found: Partly) -> np.ndarray:
-        # Both parts share the row's gamma-distributed factor, of which the reported part tells.
-        size = 1 / (found.noise + _LEAST_DISPERSION)
-        return rng.poisson(found.missing * rng.gamma(size + found.observed, 1 / (size + found.mean))).astype(float)
 
 
 def normal(mean: jax.Array, p: Names, row: Names) -> dist.Distribution:

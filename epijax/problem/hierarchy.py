@@ -8,12 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 
+from epijax._errors import EpijaxError
 from epijax._types import Arrays, Params, Scalar, Shape
 from epijax.dynamics.labels import Start
 from epijax.dynamics.model import Model
 from epijax.dynamics.names import Names, in_modellers_words
 from epijax.dynamics.parameters import sort_out
-from epijax.dynamics.schedules import is_of_p_alone, params_when_needed
+from epijax.dynamics.schedules import check_function, is_of_p_alone, params_when_needed
+from epijax.dynamics.trees import StructuredPrior
 from epijax.problem.priors import Conditional, Dependent, Prior, Walk, check_prior, free_shape, is_prior, shape_of
 
 
@@ -27,6 +29,8 @@ def with_dependents(model: Model, params: Params, days: float, start: Start) -> 
     if not any(map(is_of_p_alone, params.values())):
         return dict(params)
     waiting = {name: value for name, value in params.items() if is_of_p_alone(value) or isinstance(value, Conditional)}
+    for name in filter(lambda name: callable(waiting[name]), waiting):
+        check_function(name, waiting[name], params)
     rest = {name: value for name, value in {**model.defaults, **params}.items() if name not in waiting}
     schedules, arrays = sort_out(model, with_stand_ins(rest), start)
     found: dict[str, Prior] = {}
@@ -38,6 +42,11 @@ def with_dependents(model: Model, params: Params, days: float, start: Start) -> 
         given = waiting[name]
         value = given.given(params, p) if isinstance(given, Conditional) else given(p)
         check_prior(name, value)
+        if isinstance(value, StructuredPrior):
+            kind = type(value).__name__
+            raise EpijaxError(
+                f"The function for {name!r} returns a {kind}. Put functions of p inside the {kind} instead."
+            )
         if isinstance(value, dist.Distribution):
             is_own = not isinstance(given, Conditional)
             found[name] = Dependent(tuple(value.shape()), free_shape(value), given) if is_own else given

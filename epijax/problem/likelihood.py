@@ -1,6 +1,7 @@
 """A column's distribution, row by row: its log density with any censoring, and its draws."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -85,6 +86,10 @@ def by_row(
     return jax.vmap(one)(given, used, *more)
 
 
+def has_value(known: Array) -> jax.Array:
+    return jnp.reshape(known, (len(known), -1)).any(axis=1)
+
+
 def _only_if(used: Array | None, value: Any) -> Any:
     return value if used is None or not is_real(value) else jnp.where(used, value, jax.lax.stop_gradient(value))
 
@@ -93,7 +98,7 @@ def log_likelihood(
     channel: Channel, constants: Mapping[str, Any], given: Given, rows: Rows, reads: set[str] | None = None
 ) -> jax.Array:
     """By row and stratum, or by row alone if its strata are joint. Zero where a value is missing."""
-    family, used = channel.family, jnp.reshape(rows.known, (len(rows.known), -1)).any(axis=1)
+    family, used = channel.family, has_value(rows.known)
 
     def one(found: dist.Distribution, row: Values, observed: jax.Array, known: jax.Array) -> jax.Array:
         if not isinstance(found.support, type(dist.constraints.dependent)):
@@ -163,11 +168,51 @@ def _count_tail(channel: Channel, found: dist.Distribution, value: jax.Array, up
     return jnp.where(rest > _SMALL_TAIL, _log(rest), total(counts >= value[None]))
 
 
+def moments(
+    channel: Channel, constants: Mapping[str, Any], given: Given, known: Array | None = None
+) -> tuple[jax.Array, jax.Array]:
+    """Each row's expected value, and the dispersion of a negative binomial that has the same variance.
+
+    A user's function may scale what it is given. Where its distribution has no mean, what it is given stands in.
+    """
+    if channel.family.built_in or not channel.family.distribution:
+        return jnp.asarray(given.mean * channel.family.scale(given.row)), jnp.asarray(given.noise)
+
+    def one(found: dist.Distribution, row: Values, measured: jax.Array) -> tuple[jax.Array, jax.Array]:
+        mean, variance = measured, measured
+        with suppress(NotImplementedError):
+            mean = jnp.where(jnp.isfinite(found.mean), found.mean, measured)
+            variance = jnp.broadcast_to(found.variance, mean.shape)
+        return mean + 0 * measured, jnp.nan_to_num(jnp.maximum((variance - mean) / mean**2, 0), posinf=0)
+
+    return by_row(channel, constants, given, one, given.mean, used=None if known is None else has_value(known))
+
+
+def expected_series(channel: Channel, constants: Mapping[str, Any], given: Given, gaps: np.ndarray) -> jax.Array:
+    """The expected value at each point of a timeline, from what is measured there. For a binomial that is the share."""
+    if channel.family.built_in or not channel.family.distribution:
+        return jnp.asarray(given.mean)
+    pieces = (channel.window / gaps if channel.summed else np.ones(len(gaps))).reshape(-1, *[1] * (given.mean.ndim - 1))
+    return moments(channel, constants, given._replace(mean=given.mean * pieces))[0] / pieces
+
+
+def _sample(found: dist.Distribution, key: jax.Array) -> jax.Array:
+    """NumPyro draws a multinomial only if its total is known before tracing, and a row's is not."""
+    if isinstance(found, dist.DirichletMultinomial):
+        key, own = jax.random.split(key)
+        return jax.random.multinomial(
+            key, found.total_count, dist.Dirichlet(found.concentration).sample(own), dtype=float
+        )
+    if isinstance(found, dist.MultinomialProbs | dist.MultinomialLogits):
+        return jax.random.multinomial(key, found.total_count, found.probs, dtype=float)
+    return jnp.asarray(found.sample(key))
+
+
 def sampled(channel: Channel, constants: Mapping[str, Any], given: Given, key: jax.Array) -> jax.Array:
     """A draw of each row, before any censoring."""
 
     def one(found: dist.Distribution, row: Values, key: jax.Array) -> jax.Array:
-        value = found.sample(key)
+        value = _sample(found, key)
         # Given what they cannot take, some samplers return a number all the same.
         return jnp.where(jnp.isnan(found.log_prob(value)), jnp.nan, jnp.asarray(value, float))
 

@@ -11,9 +11,9 @@ from epijax._errors import EpijaxError, positive
 from epijax._pickling import HoldsFunctions
 from epijax._types import Number, Numbers
 from epijax.dynamics.names import Names
-from epijax.dynamics.parameters import StructuredPrior
 from epijax.dynamics.schedules import Schedule
 from epijax.dynamics.trajectory import Trajectory
+from epijax.dynamics.trees import StructuredPrior
 from epijax.problem import families
 from epijax.problem.families import Distributed, Family
 from epijax.problem.periods import Period

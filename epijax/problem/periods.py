@@ -40,6 +40,7 @@ def lengths_of(values: np.ndarray, days: np.ndarray, period: Period | None, tota
     if (usual := usual_gap(reported)) and np.isclose(lengths[has_value], usual, rtol=ALIKE).mean() > 0.5:
         # Another column's row between two of this one's, as a survey's among weekly counts, does not cut a week short.
         lengths[has_value] = np.where(np.isclose(own, usual, rtol=ALIKE), own, lengths[has_value])
+        lengths[~has_value & (lengths < usual * (1 - ALIKE))] = usual
     if totals is not None:
         # After a day without a report, the rise in the running total covers that day too.
         totals = by_time(totals, days)[0]

@@ -9,9 +9,10 @@ import numpy as np
 from epijax._errors import EpijaxError, warn, whole
 from epijax._types import Batch
 from epijax.dynamics.layout import check_run_fits
+from epijax.dynamics.timeline import SAME_TIME
 from epijax.problem import draws as drawing, evaluate
 from epijax.problem.density import Density
-from epijax.problem.families import Binomial
+from epijax.problem.families import Binomial, Normal
 from epijax.problem.priors import shape_of
 from epijax.problem.problem import Problem, labelled, up_to_date
 
@@ -32,6 +33,7 @@ def prior_predictive(problem: Problem, draws: int = 1000, seed: int = 0) -> "xar
     check_run_fits(problem.structure.layout, len(density.timeline), draws)
     for name in improper(density):
         raise EpijaxError(f"The prior of {name!r} is improper, and so has no draws. Give it a proper one.")
+    _check_empty(problem)
     values = evaluate.prior_draws(density, rng, draws)[0]
     columns = predictive(density, values, rng)
     failed = np.any([~np.isfinite(column).reshape(draws, -1).all(axis=1) for column in columns.values()], axis=0)
@@ -51,6 +53,21 @@ def prior_predictive(problem: Problem, draws: int = 1000, seed: int = 0) -> "xar
             found[name].attrs["trials"] = column.family.trials
     scalars = (name for name in density.sites if values[name].ndim == 1 and name not in found.variables)
     return found.assign_coords({name: ("draw", values[name]) for name in scalars})
+
+
+def _check_empty(problem: Problem) -> None:
+    """What a column's values would have settled, or been warned of."""
+    for name, column in problem.columns.items():
+        if column.has_value.any():
+            continue
+        if column.summed and column.ends[0] < column.lengths[0] - SAME_TIME:
+            warn(
+                f"The first row of {name!r} holds only the part of its interval after {problem.calendar.words(0)}. "
+                "Give a start= one whole interval before it."
+            )
+        noise = column.channel.settings.noise
+        if type(column.family) is Normal and problem.observe[name].noise is None and noise not in problem.params:
+            warn(f"With no data to scale it, the sd of {name!r} is HalfNormal(1), unlike in a fit. Give sd= a prior.")
 
 
 def predictive(density: Density, values: Batch, rng: np.random.Generator) -> Batch:

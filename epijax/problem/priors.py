@@ -14,10 +14,10 @@ import numpyro.distributions as dist
 from epijax._errors import EpijaxError, positive, unknown
 from epijax._types import Array, Numbers, Params, PyTree, Scalar, Shape, Strata
 from epijax.dynamics.names import Names
-from epijax.dynamics.parameters import StructuredPrior, without_trees
+from epijax.dynamics.parameters import without_trees
 from epijax.dynamics.rates import random_walk
 from epijax.dynamics.schedules import is_function
-from epijax.dynamics.trees import Assembled, is_real
+from epijax.dynamics.trees import Assembled, StructuredPrior, is_real
 
 _WALK_PARTS = ("start", "scale", "momentum", "pull", "toward")
 
@@ -106,7 +106,10 @@ class Pooled(StructuredPrior):
         if self.over not in strata:
             raise unknown("axis", self.over, strata, "Label it with Model(..., strata={...}).")
         if not isinstance(self.typical, dist.Distribution):
-            raise EpijaxError(f"The typical value of {name!r} must be a prior: its bounds set the scale of pooling.")
+            raise EpijaxError(
+                f"The typical value of {name!r} must be a NumPyro distribution itself: its bounds set the scale of "
+                "pooling. For any other hierarchy, write the prior as a function of p."
+            )
         shape = (len(strata[self.over]),)
         around = Around(shape, shape, name)
         return {f"{name}_typical": self.typical, f"{name}_spread": self.spread, name: around}

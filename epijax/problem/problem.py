@@ -141,9 +141,9 @@ class Problem(HoldsFunctions):
     def log_density(self, values: Params) -> jax.Array:
         """Log prior plus log likelihood, for a dict of the estimated values on their own scale. It is pure JAX.
 
-        The step of integration is chosen at the first call, for the draws of the prior that suit the data best. Under
-        `jit`, `grad` or `vmap`, the result is NaN where a solve fails or that step is far too long. Give the problem
-        `steps_per_day` to choose it yourself.
+        The steps of integration are chosen at the first call, from draws of the prior. Under `jit`, `grad` or `vmap`,
+        the result is NaN where a solve fails, or so far outside the prior that they are too long. Give the problem
+        `steps_per_day` to choose them yourself.
         """
         return self._export().log_density(values)
 

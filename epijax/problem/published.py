@@ -31,7 +31,7 @@ def last_reports(problem: Problem, column: str, ends: np.ndarray, length: float)
     values = column_values(problem.background.published, column, problem.model.strata)
     times = published_days(problem)[~np.isnan(values).reshape(len(values), -1).all(axis=1)]
     last = np.concatenate([[-np.inf], times])[np.searchsorted(times, ends + SAME_TIME)]
-    return snapped(np.where(last > ends - length + SAME_TIME, last, ends))
+    return snapped(np.where(last > problem.calendar.on_rows(ends - length) + SAME_TIME, last, ends))
 
 
 def outcomes(problem: Problem, column: str, ends: np.ndarray, length: float) -> np.ndarray:
@@ -52,15 +52,18 @@ def outcomes(problem: Problem, column: str, ends: np.ndarray, length: float) -> 
 
     if not own.summed:
         return on(column, ends)
+    starts = problem.calendar.on_rows(ends - length)
     if name := total_name(problem, column):
-        return on(name, ends) - on(name, ends - length)
+        return on(name, ends) - on(name, starts)
     (values, times), lengths = by_time(own.values, own.ends), own.lengths[np.unique(own.ends, return_index=True)[1]]
     by_stratum = (-1, *[1] * (values.ndim - 1))
 
-    def over_period(end: float) -> np.ndarray:
-        within = (times <= end + SAME_TIME) & (times - lengths >= end - length - SAME_TIME)
+    def over_period(start: float, end: float) -> np.ndarray:
+        within = (times <= end + SAME_TIME) & (times - lengths >= start - SAME_TIME)
         inside = within.reshape(by_stratum) & ~np.isnan(values)
         covered = (lengths.reshape(by_stratum) * inside).sum(axis=0)
-        return np.where(np.isclose(covered, length, rtol=1e-6), np.where(inside, values, 0).sum(axis=0), np.nan)
+        return np.where(np.isclose(covered, end - start, rtol=1e-6), np.where(inside, values, 0).sum(axis=0), np.nan)
 
-    return np.array([over_period(end) for end in ends]).reshape(len(ends), *values.shape[1:])
+    return np.array([over_period(*period) for period in zip(starts, ends, strict=True)]).reshape(
+        len(ends), *values.shape[1:]
+    )

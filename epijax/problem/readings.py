@@ -1,6 +1,8 @@
 """What an observation does with a run, seen by trying it: which series it reads, and whether it adds up over days."""
 
-from typing import Literal, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +20,8 @@ _SIZES = (1e-4, 1.0, 1e3, 1e7)
 """Flows of these sizes are tried, since a function may bend only beyond some level."""
 
 
-class Reading(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Reading:
     column: str
     x: Measured
     model: Model
@@ -36,6 +39,7 @@ class Reading(NamedTuple):
         rng, points = np.random.default_rng(0), points or self.days + 1
         return {key: rng.uniform(1, 2, (points, *shape)) for key, shape in self.layout.series.items()}
 
+    @cached_property
     def traced(self) -> tuple[set[str], bool]:
         """The compartments and flows that it reads, and whether it takes a running sum."""
         keys: set[str] = set()
@@ -47,6 +51,11 @@ class Reading(NamedTuple):
 
         jax.eval_shape(trace, self._series(), self.params)
         return keys, "cumsum" in operations[0]
+
+    @property
+    def flows_or_not(self) -> list[bool]:
+        """For each series that it reads, whether that is a flow."""
+        return [key in self.layout.flows for key in self.traced[0]]
 
     def is_by_stratum(self) -> bool:
         return jax.eval_shape(self._measured, self._series(), self.params).size > self.days + 1

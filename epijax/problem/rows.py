@@ -42,7 +42,7 @@ class FrameRow(Mapping[str, jax.Array]):
         self.data, self.strata, self.traced = data, strata, traced
 
     def __getitem__(self, name: str) -> jax.Array:
-        values = as_read(filled(column_values(self.data, name, self.strata)))
+        values = as_read(filled(column_values(self.data, name, self.strata)), is_flag(self.data, name))
         return jnp.broadcast_to(self.traced, values.shape[1:]).astype(values.dtype)
 
     def __contains__(self, name: object) -> bool:
@@ -55,9 +55,13 @@ class FrameRow(Mapping[str, jax.Array]):
         return len(column_names(self.data))
 
 
-def as_read(values: np.ndarray) -> np.ndarray:
+def is_flag(data: pd.DataFrame, column: str) -> bool:
+    return all(pd.api.types.infer_dtype(cells) == "boolean" for _, cells in data[[column]].items())
+
+
+def as_read(values: np.ndarray, flag: bool) -> np.ndarray:
     """A column for a user's likelihood: as integers if it is whole, to count trials or to index a parameter."""
-    return values.astype(int) if np.isfinite(values).all() and not (values % 1).any() else values
+    return values.astype(bool if flag else int) if np.isfinite(values).all() and not (values % 1).any() else values
 
 
 def filled(values: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 from epijax._errors import EpijaxError
-from epijax._types import Strata, Values
+from epijax._types import Array, Strata, Values
 from epijax.problem.channels import Settings
 from epijax.problem.observations import Observation, Setting
 from epijax.problem.priors import Prior
@@ -58,5 +58,16 @@ def check_settings(column: str, names: Settings, params: Values, priors: Mapping
                     f"The {role} of {column!r} cannot differ by stratum. "
                     "Give one number, or weights by day that sum to 1."
                 )
+        if role == "truncation" and name not in priors and np.ndim(value) and _is_cumulative(value):
+            raise EpijaxError(
+                f"The truncation of {column!r} rises to 1, like the share that is in by each day, but it takes the "
+                "share that comes in on each. Give numpy.diff(shares, prepend=0)."
+            )
         if name not in priors and np.min(value) < 0:
             raise EpijaxError(f"The {role} of {column!r} is {np.min(value):g}, and cannot be negative.")
+
+
+def _is_cumulative(shares: Array) -> bool:
+    return bool(
+        (np.diff(shares) >= 0).all() and shares[0] < shares[-1] and 0.9 <= shares[-1] <= 1 < shares.sum() - 1e-3
+    )

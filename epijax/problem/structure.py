@@ -8,7 +8,8 @@ from epijax._digests import digest_of
 from epijax._errors import EpijaxError, nearest
 from epijax._types import Arrays, Params, PyTree
 from epijax.dynamics.layout import Layout
-from epijax.dynamics.parameters import StructuredPrior, check_defaults
+from epijax.dynamics.parameters import check_defaults
+from epijax.dynamics.trees import StructuredPrior
 from epijax.problem.density import Density
 from epijax.problem.priors import Conditional, is_prior, shape_of
 
@@ -29,6 +30,11 @@ class Structure:
     def reads(self) -> frozenset[str]:
         """The parameters that the model or an observation uses."""
         return self.layout.reads | self.observation_reads
+
+    @property
+    def beside_the_means(self) -> frozenset[str]:
+        """Those that only the noise or other priors read, and of which a plain loss therefore says nothing."""
+        return self.noises | (self.prior_reads - self.reads)
 
     @property
     def changeable(self) -> frozenset[str]:

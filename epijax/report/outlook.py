@@ -119,7 +119,15 @@ def scenarios(posterior: Posterior, forecast: Forecast) -> Section:
             f" What is averted compares each scenario with “{names[0]}”, draw by draw; a negative number is an excess."
         )
         spared = findings.averted(forecast, findings.infection_in(posterior))
-        section.tables.append(table({name: (values, _style(forecast)) for name, values in spared.items()}, 1))
+        section.tables.append(
+            table(
+                {
+                    name: (values, _style(forecast, name.removeprefix("fall in peak ")))
+                    for name, values in spared.items()
+                },
+                1,
+            )
+        )
         section.items = [
             f"{name}: {'; '.join(_describe(forecast, c) for c in changes) or 'no change'}."
             for name, changes in forecast.scenarios.items()

@@ -74,7 +74,7 @@ def _over_rows(values: np.ndarray, times: np.ndarray, length: float) -> np.ndarr
 def projection(forecast: Forecast, column: str, predictive: xr.DataArray, bounds: np.ndarray) -> Figure:
     """The fit, then each scenario's fan. Rows longer than a day are matched by a moving sum of that length.
 
-    What a user's own likelihood measures need not be on the data's scale. Its fit is therefore shown by `predictive`.
+    A user's own likelihood may differ from row to row. Its fit is therefore shown by `predictive`.
     `bounds` is as `censored` in `dots`.
     """
     problem, times = forecast.problem, forecast.times
@@ -106,8 +106,7 @@ def projection(forecast: Forecast, column: str, predictive: xr.DataArray, bounds
         for i, scenario in enumerate(forecast.scenarios):
             begin = min(max(split, ahead), len(time) - 1)
             fan(axes, time[begin:], values[i, :, begin:], i, scenario, inner=len(values) == 1)
-        if data.family.built_in or own:
-            dots(axes, calendar.rows, as_shown(data.values)[0], bounds)
+        dots(axes, calendar.rows, as_shown(data.values)[0], bounds)
         axes.axvline(time[origin], color=GREY, linewidth=1)
         label(axes, time, sentence(column), measure_of(data, calendar))
         axes.legend(loc="best", frameon=True, edgecolor="none", framealpha=0.9)

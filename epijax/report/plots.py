@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from epijax._errors import EpijaxError, unknown
 from epijax._words import sentence, words
-from epijax.dynamics.labels import TIME_AXES
+from epijax.dynamics.labels import TIME_AXES, duration
 from epijax.report import style
 from epijax.report.style import GREY, INK, colour, dots, figure, label, line_style
 
@@ -119,7 +119,7 @@ def past_forecasts(backtest: "Backtest", name: str) -> Figure:
             joined = joined.sort_index()
             style.band(axes, joined.index, joined.to_numpy().T, name=None if i else "forecasts")
         axes.plot(observed.index, observed, "o-", color=INK, markersize=3, linewidth=1, label="reported")
-        label(axes, observed.index, sentence(name), f"{backtest.period:.4g}-{backtest.unit} periods")
+        label(axes, observed.index, sentence(name), f"periods of {duration(backtest.period, backtest.unit)}")
         axes.set_ylim(top=min(axes.get_ylim()[1], 3 * observed.max() + 5))
         axes.legend(loc="upper left")
     return made
@@ -145,10 +145,15 @@ def prior_predictive(prior: xr.Dataset, problem: "Problem | None" = None) -> Fig
             scale = np.maximum(over_strata(prior[trials].to_numpy()), 1) if trials else np.ones((1, 1))
             draws = over_strata(values.transpose("draw", axis, ...).to_numpy(), len(values["draw"])) / scale
             draws = draws[np.isfinite(draws).all(axis=1)]
-            style.fan(axes, time, draws, name="prior")
+            style.fan(axes, time, draws, name="median, 50% and 95%")
             if problem is not None and problem.columns[str(name)].has_value.any():
                 dots(axes, time, (over_strata(problem.columns[str(name)].values) / scale)[0])
-            label(axes, time, sentence(name), f"share of {words(trials)}" if trials else "")
+            label(
+                axes,
+                time,
+                sentence(name) + ", all strata" * (values.ndim > 2),
+                f"share of {words(trials)}" if trials else "",
+            )
             axes.set_ylim(axes.get_ylim())  # A wild draw is not to flatten the rest.
             axes.plot(time, draws[:_FEW_DRAWS].T, color=GREY, linewidth=0.5, alpha=0.7, zorder=1)[0].set_label("draws")
             axes.legend()

@@ -12,6 +12,7 @@ from epijax._files import PathLike
 from epijax._words import sentence, words
 from epijax.analysis import findings
 from epijax.analysis.backtest import Backtest
+from epijax.dynamics.labels import duration
 from epijax.inference.diagnostics import LEAST_ESS, RHAT_LIMIT
 from epijax.inference.groups import on_all_rows
 from epijax.inference.posterior import Posterior
@@ -122,7 +123,7 @@ def backtest_section(backtest: Backtest) -> Section:
     rows = [
         [
             sentence(row.variable),
-            f"{row.horizon * backtest.period:.4g}",
+            duration(row.horizon * backtest.period, backtest.unit),
             str(row.forecasts),
             number(round(row.relative_wis, 2)),
             f"{row.coverage_50:.0%}",
@@ -133,7 +134,7 @@ def backtest_section(backtest: Backtest) -> Section:
     ]
     header = [
         "Series",
-        f"{sentence(backtest.unit)}s ahead",
+        "Ahead",
         "Forecasts",
         "Relative error",
         "In 50% range",

@@ -12,6 +12,7 @@ from epijax._types import Batch, Date, Numbers, Scalar
 from epijax.dynamics.model import Model, with_schedules
 from epijax.dynamics.names import Names
 from epijax.dynamics.rates import ramp
+from epijax.dynamics.trees import is_tree
 
 FIELDS = ("factor", "start", "over", "lasting")
 FOREVER = 1e9
@@ -64,6 +65,11 @@ class Scaled:
         share = ramp(t, start, p[self.over], initial=0.0)
         if self.lasting:
             share = share - ramp(t, start + p[self.lasting], p[self.over], initial=0.0)
+        if is_tree(p[self.parameter]):
+            raise EpijaxError(
+                f"{self.parameter!r} is a pytree, and a Change multiplies numbers. Name one of its leaves, as in "
+                f"'{self.parameter}.rate', or give the model a factor to change."
+            )
         return p[self.parameter] * (1 + (p[self.factor] - 1) * share)
 
 

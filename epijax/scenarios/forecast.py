@@ -19,12 +19,12 @@ from epijax.dynamics.timeline import SAME_TIME, distinct, thinned
 from epijax.inference.result import Result, problem_of
 from epijax.problem import evaluate
 from epijax.problem.density import Density, Prediction
-from epijax.problem.draws import for_noise
+from epijax.problem.draws import expected_series, for_noise
 from epijax.problem.problem import Problem, labelled
 from epijax.scenarios import changes as changing
 from epijax.scenarios.changes import FOREVER, Change, Changes
 from epijax.scenarios.future import extend
-from epijax.scenarios.reported import Future, FutureRows, edges_needed, future_rows
+from epijax.scenarios.reported import Future, FutureRows, edges_needed, future_rows, rows_throughout
 
 HUB_QUANTILES = (0.01, 0.025, *(round(0.05 * i, 2) for i in range(1, 20)), 0.975, 0.99)
 
@@ -36,7 +36,7 @@ class Forecast:
     Attributes:
         draws: what would be reported on each future day, noise included but with no censoring, by scenario and draw.
             Where the data have `cases` beside an observed `new_cases`, that running total is continued.
-        expected: what those columns measure, without noise and from day 0. For a `Binomial` that is the share.
+        expected: the same columns without noise, from day 0. For a `Binomial`, the share.
         states: every compartment and flow, from day 0.
         scenarios: each scenario's changes. The first has none.
         given: what was assumed of the other columns that the likelihoods read.
@@ -115,7 +115,7 @@ def forecast(
     calendar = problem.calendar
     if times is None:
         check_length(days := positive("days", days), calendar.unit)
-        wanted = calendar.steps(calendar.origin + days)
+        wanted = calendar.steps(calendar.ahead(days))
         wanted = wanted[wanted > calendar.origin + SAME_TIME]
     elif (wanted := as_times(times, calendar.zero, calendar.unit))[0] <= calendar.origin + SAME_TIME:
         raise EpijaxError(f"A forecast's times must lie after the last row, {calendar.words(calendar.origin)}.")
@@ -152,12 +152,11 @@ def project(
         found, faults = evaluate.predict_checked(changed, values, partial(_needed, changed))
         for fault in faults:
             warn(f"In the scenario {name!r}: {fault}" if len(plans) > 1 else fault)
-        # A fit by least squares or the like has no estimate of the noise.
-        reported = Future(problem, changed, values, found, fine, rows, censor).reported(
-            None if result.unfitted else seed
-        )
+        means = expected_series(changed, values, found, rows_throughout(problem, rows, timeline.times))
+        future = Future(problem, changed, values, found, means, fine, rows, censor)
+        reported = future.reported(None if result.unfitted else seed)  # A plain loss has no estimate of the noise.
         drawn = {key: thinned(series, ahead, wanted, summed, 1) for key, (series, summed) in reported.items()}
-        expected = {key: timeline.at(v, shown, problem.columns[key].summed, 1) for key, v in found.daily.items()}
+        expected = {key: timeline.at(v, shown, problem.columns[key].summed, 1) for key, v in means.items()}
         states = {
             key: timeline.at(v, shown, key in problem.structure.layout.flows, 1) for key, v in found.states.items()
         }

@@ -7,7 +7,7 @@ import xarray as xr
 
 from epijax._batches import evenly
 from epijax._errors import EpijaxError, warn, whole
-from epijax._types import Batch, Values
+from epijax._types import Batch
 from epijax.inference.result import Result, problem_of
 from epijax.problem import draws as drawing, evaluate
 from epijax.problem.density import Prediction
@@ -20,17 +20,16 @@ _NEGLIGIBLE = 0.02
 def nowcast(result: Result, *, draws: int = 1000, seed: int = 0) -> xr.Dataset:
     """Each column that has a `truncation`, completed: what is reported, plus a draw of what is still to come.
 
-    It lies along `draw` and the data's rows. The rest of a count is Poisson, at a rate that a negative binomial also
-    learns from the row's reported part.
+    It lies along `draw` and the data's rows. The rest of a count is Poisson, at a rate that with overdispersion is
+    also learnt from the row's reported part. For any other column, the rest has no noise of its own.
     """
     problem = problem_of(result)
     if not truncated(problem):
         raise EpijaxError("No column is known to be incomplete. Give its observation a truncation=.")
     found = _predicted(result, whole("draws", draws))
     rng = np.random.default_rng(whole("seed", seed, 0))
-    # A plain loss has no estimate of the noise.
-    rest: Values = found.unreported if result.unfitted else drawing.unreported(problem.density, found, rng)
-    completed = {name: problem.columns[name].values[None] + np.asarray(rest[name]) for name in rest}
+    rest = drawing.unreported(problem.density, found, None if result.unfitted else rng)  # A plain loss knows no noise.
+    completed = {name: problem.columns[name].values[None] + rest[name] for name in rest}
     return labelled(problem, completed, problem.calendar.row_days)
 
 
@@ -44,8 +43,8 @@ def incomplete_rows(result: Result) -> Batch:
         return {}
     found = _predicted(result, 64)
     totals = {
-        name: [np.reshape(part, (*part.shape[:2], -1)).sum(axis=(0, 2)) for part in (found.rows[name], rest)]
-        for name, rest in found.unreported.items()
+        name: [np.reshape(part, (*part.shape[:2], -1)).sum(axis=(0, 2)) for part in (found.expected[name], rest)]
+        for name, (rest, _) in found.unreported.items()
     }
     return {name: rest > _NEGLIGIBLE * (part + rest) for name, (part, rest) in totals.items()}
 

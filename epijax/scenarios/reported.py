@@ -1,7 +1,7 @@
 """What a forecast's columns would report: their expected values with noise, and their running totals."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -39,20 +39,39 @@ def future_rows(problem: Problem, given: Mapping[str, Numbers | pd.Series] | Non
     def at(column: str, times: np.ndarray) -> Batch:
         row = last_rows(problem.columns[column], times)
         for name in row.keys() & given.keys():
-            value = given[name]
-            try:
-                if isinstance(value, pd.Series):
-                    series = value.dropna().sort_index()
-                    value = next_of(series.to_numpy(float), problem.calendar.days(series.index), times)
-                    value = value.reshape(-1, *[1] * (row[name].ndim - 1))
-                elif np.ndim(value) >= row[name].ndim:
-                    raise ValueError
-                row[name] = as_read(np.broadcast_to(np.asarray(value, float), row[name].shape))
-            except (TypeError, ValueError, IndexError):
-                raise EpijaxError(f"given[{name!r}] must be a number, or a pandas series by time.") from None
+            row[name] = _as_given(problem, name, given[name], times, row[name])
         return row
 
     return at
+
+
+def _as_given(problem: Problem, name: str, value: Any, times: np.ndarray, like: np.ndarray) -> np.ndarray:
+    labels = next(iter(problem.model.strata.values()), ())
+    try:
+        if isinstance(value, pd.Series | Mapping) and like.ndim > 1 and set(value.keys()) == set(labels):
+            value = [value[label] for label in labels]
+        if isinstance(value, pd.Series):
+            series = value.dropna().sort_index()
+            value = next_of(series.to_numpy(float), problem.calendar.days(series.index), times)
+            value = value.reshape(-1, *[1] * (like.ndim - 1))
+        elif np.ndim(value) >= like.ndim:
+            raise ValueError
+        return as_read(np.broadcast_to(np.asarray(value, float), like.shape), like.dtype == bool)
+    except (TypeError, ValueError, IndexError):
+        by_stratum = ", one for each stratum" * (like.ndim > 1)
+        raise EpijaxError(f"given[{name!r}] must be a number{by_stratum}, or a pandas series by time.") from None
+
+
+def rows_throughout(problem: Problem, rows: FutureRows, times: np.ndarray) -> dict[str, Batch]:
+    """By column, what its likelihood reads at each of `times`: as in the data's next row, and later by `rows`."""
+    past, found = times[times <= problem.calendar.origin + SAME_TIME], {}
+    for name, column in problem.columns.items():
+        future = rows(name, times[len(past) :])
+        found[name] = {
+            other: np.concatenate([next_of(cells, column.ends, past), future[other]])
+            for other, cells in column.rows.others.items()
+        }
+    return found
 
 
 def edges_needed(problem: Problem, until: float) -> np.ndarray:
@@ -73,6 +92,7 @@ class Future(NamedTuple):
     density: Density
     values: Batch
     found: Prediction
+    expected: Batch
     times: np.ndarray
     rows: FutureRows
     censor: bool
@@ -82,23 +102,22 @@ class Future(NamedTuple):
         """Each column and total at the times after the origin, and whether it is summed. With no `seed`, no noise."""
         problem, reported = self.problem, {}
         first = int((self.times <= problem.calendar.origin + SAME_TIME).sum())
-        rest: Mapping[str, Numbers] = self.found.unreported
-        if seed is not None:
-            rest = drawing.unreported(self.density, self.found, np.random.default_rng([seed, 0]))
+        rest = drawing.unreported(self.density, self.found, None if seed is None else np.random.default_rng([seed, 0]))
         for index, (name, column) in enumerate(problem.columns.items()):
             total = total_name(problem, name) if column.summed else None
             last = last_total(problem, total) if total else None
             since = first if last is None else min(int((self.times <= last[0] + SAME_TIME).sum()), first)
             new = self._new(name, since, None if seed is None else np.random.default_rng([seed, index + 1]))
             if total and last:
-                late = np.asarray(rest[name]).sum(axis=1, keepdims=True) if name in rest else 0
+                late = rest[name].sum(axis=1, keepdims=True) if name in rest else 0
                 reported[total] = last[1] + late + np.cumsum(new, axis=1)[:, first - since :], False
             reported[name] = new[:, first - since :], column.summed
         return reported
 
     def _new(self, name: str, since: int, rng: np.random.Generator | None) -> np.ndarray:
         column, timeline = self.problem.columns[name], self.density.timeline
-        mean = timeline.at(np.asarray(self.found.daily[name]), self.times, column.summed, axis=1)[:, since:]
+        series = self.expected[name] if rng is None else np.asarray(self.found.daily[name])
+        mean = timeline.at(series, self.times, column.summed, axis=1)[:, since:]
         times, gaps = self.times[since:], np.diff(self.times, prepend=-1)[since:]
         if rng is None:
             return mean * np.asarray(column.family.scale(self.rows(name, times)))[None]

@@ -81,7 +81,10 @@ class Job:
         system = self.system(own)
         restarting = set(system.layout.flows)
         if self.density is not None:
-            values = {**self.density.observe(system.params, values).daily, **values}
+            values = {
+                **self.density.expected_series(system.params, self.density.observe(system.params, values)),
+                **values,
+            }
             restarting |= {channel.column for channel in self.density.channels if channel.summed}
         if self.since or self.timeline.between:
             seen = self.since + np.arange(round(self.timeline.end - self.since) + 1)

@@ -51,3 +51,6 @@ def test_any_function_of_the_run(school_posterior):
 def test_a_fit_has_no_axis_of_draws(school):
     fit = ej.fit(school)
     assert ej.r0(fit) == pytest.approx(fit.params["beta"] / fit.params["gamma"]) and ej.rt(fit).dims == ("date",)
+    assert float(ej.quantities(fit, lambda run: run["I"].max())) == pytest.approx(
+        fit.expected["in_bed"].max(), rel=1e-3
+    )

@@ -114,3 +114,10 @@ def test_a_jump_on_the_state_cannot_be_fitted_through():
     model = ej.Model(lambda t, y, p: {"x": p.k * jnp.where(y.x > 50, 0.5, 1.0)}, {"x": 0.0})
     with pytest.raises(ej.EpijaxError, match="jnp.where"):
         ej.fit(ej.Problem(model, DATA, {"k": dist.Uniform(0.5, 40.0)}, {"in_bed": ej.Normal("x", sd=50)}))
+
+
+@pytest.mark.slow
+def test_an_optimum_on_a_bound_that_moves_is_named():
+    params = {"N": 763, "gamma": 0.5, "beta": lambda p: dist.Uniform(p.gamma, 2 * p.gamma)}
+    fit = ej.fit(ej.Problem(ej.models.sir(), ej.datasets.boarding_school(), params, {"in_bed": ej.Poisson("I")}))
+    assert fit.params["beta"] == pytest.approx(1) and "At a bound of its prior: beta" in fit.verdict

@@ -35,12 +35,12 @@ def test_the_log_density_is_pure_jax_from_its_first_call(school, differences):
 
 def test_a_step_that_is_too_long_gives_nan_or_is_refined_but_never_a_wrong_number(school):
     traced = jax.jit(school.log_density)
-    found = {beta: float(traced(AT | {"beta": beta})) for beta in (0.1, 4.0, 8.0, 15.0, 25.0, 60.0)}
-    assert np.isnan(found[60.0]) and np.isfinite(found[4.0])
+    found = {beta: float(traced(AT | {"beta": beta})) for beta in (0.1, 4.0, 8.0, 15.0, 25.0, 120.0)}
+    assert np.isnan(found[120.0]) and np.isfinite(found[4.0])
     for beta, value in found.items():
         assert np.isnan(value) or value == pytest.approx(by_scipy(school, **AT | {"beta": beta}), rel=3e-3)
-    assert float(school.log_density(AT | {"beta": 60.0})) == pytest.approx(
-        by_scipy(school, **AT | {"beta": 60.0}), rel=1e-4
+    assert float(school.log_density(AT | {"beta": 120.0})) == pytest.approx(
+        by_scipy(school, **AT | {"beta": 120.0}), rel=1e-4
     )
     assert school.log_density(AT | {"gamma": -0.1}) == -np.inf
 
@@ -108,3 +108,29 @@ def test_and_with_a_hierarchy_a_simplex_and_a_survey():
     }
     problem = ej.Problem(model, data, params, observe)
     agree(problem, ej.sample(problem))
+
+
+@pytest.mark.slow
+def test_a_posterior_that_reaches_far_faster_rates_is_not_cut_off_where_the_step_is_unstable():
+    """The data say only that the rate is high, and the chains begin at a step that suits its lowest values."""
+    model = ej.Model(lambda t, y, p: {"A -> B": p.k * y.A}, {"A": 100.0, "B": 0.0})
+    made = ej.Problem(
+        model, pd.DataFrame({"A": [0.0, 0.0]}, [1, 2]), {"k": dist.LogNormal(1.0, 1.5)}, {"A": ej.Normal("A", sd=1)}
+    )
+    k = np.geomspace(1, 1e4, 4000)
+    weights = stats.norm.pdf(np.log(k), 1, 1.5) * stats.norm.pdf(100 * np.exp(-k))
+    exact = np.interp([0.5, 0.9], np.cumsum(weights) / weights.sum(), k)
+    mcmc = infer.MCMC(infer.NUTS(made.numpyro_model), num_warmup=300, num_samples=4000, progress_bar=False)
+    mcmc.run(jax.random.key(0))
+    for draws in (mcmc.get_samples()["k"], ej.sample(made, target_accept=0.95).draws["k"]):
+        np.testing.assert_allclose(np.quantile(draws, [0.5, 0.9]), exact, rtol=0.15)
+
+
+@pytest.mark.slow
+def test_a_switch_on_the_state_is_warned_of():
+    model = ej.Model(lambda t, y, p: {"-> A": p.k * jax.numpy.where(y.A > 3, 0.5, 1)}, {"A": 0.0})
+    made = ej.Problem(
+        model, pd.DataFrame({"A": [4.0]}, [5]), {"k": dist.LogNormal()}, {"A": ej.Normal("A", sd=1)}, steps_per_day=8
+    )
+    with pytest.warns(ej.EpijaxWarning, match="gradient for k is NaN.*needs a width"):
+        made.log_density({"k": 1.0})

@@ -299,8 +299,7 @@ def test_all_are_forecast_with_their_own_noise(streams):
     assert float(last["spread"].std()) > 2 * float(last["positive"].std())
     assert float(np.log(last["copies"]).std()) == pytest.approx(0.3, rel=0.25)
     week = found.draws["new_cases"].isel(scenario=0).sum("date")
-    mean = found.expected["new_cases"].isel(scenario=0, date=slice(-7, None)).sum("date")
-    rate = mean.to_numpy() * streams.pooled["c"][np.arange(2000) * 1600 // 2000]
+    rate = found.expected["new_cases"].isel(scenario=0, date=slice(-7, None)).sum("date")
     assert float(((week - rate) / np.sqrt(rate)).std()) == pytest.approx(1, rel=0.06)
     assert (found.draws["new_cases"] % 1 == 0).all()
     assert (ej.forecast(streams, 2, draws=32).given["tested"] == streams.problem.data["tested"].iloc[-1]).all()
@@ -348,3 +347,44 @@ def test_joint_strata_are_one_point_to_arviz(tmp_path):
     posterior = ej.sample(problem(how, counts, AGES), draws=500)
     assert posterior.groups["log_likelihood"]["y"].shape == (4, 500, 2)
     assert ej.load(posterior.save(tmp_path / "p.nc"), posterior.problem).report(tmp_path / "r.html").exists()
+
+
+def test_flags_reach_a_likelihood_as_booleans():
+    how = ej.Likelihood("I", lambda mean, p, row: dist.Poisson(mean * jnp.where(~row.flag, 0.5, 1)))
+    found = problem(how, DATA.assign(flag=DATA["lab"] == 1)).log_density({"k": 0.1})
+    mean = 5 * np.exp(0.1 * KNOWN.index) * np.where(lab, 1, 0.5)
+    assert float(found) == pytest.approx(stats.poisson.logpmf(y, mean).sum() + np.log(4))
+
+
+def test_a_multinomial_is_drawn_with_each_rows_total():
+    how = ej.Likelihood("I", lambda mean, p, row: dist.Multinomial(row.n, mean / mean.sum()))
+    made = problem(how, by_age(np.full((3, 3), np.nan)).assign(n=[10, 100, 1000]), AGES)
+    drawn = ej.prior_predictive(made, 256)["y"]
+    assert (drawn.sum("age") == [10, 100, 1000]).all()
+    np.testing.assert_allclose(drawn.mean("draw")[-1], [500, 200, 300], rtol=0.02)
+
+
+@pytest.mark.slow
+def test_a_likelihood_that_scales_its_mean_gives_the_same_results_as_a_fraction():
+    days, late = np.arange(2, 30, 2), [0.2, 0.3, 0.3, 0.2]
+    data = pd.DataFrame(
+        {"y": np.round(20 * np.diff(5 * np.exp(0.1 * np.arange(0, 30, 2)))) * [*[1] * 13, 0.35] // 1}, days
+    )
+    own = ej.Likelihood("-> I", lambda mean, p, row: dist.NegativeBinomial2(20 * mean, 50.0), truncation=late)
+    results = []
+    for how in (own, ej.NegativeBinomial("-> I", fraction=20, dispersion=0.02, truncation=late)):
+        fit = ej.fit(problem(how, data), starts=2)
+        less = ej.Change("k", 0.5)
+        swept = ej.sweep(
+            fit, {}, {"f": [0.5]}, 4, lambda run: {"y": run["y"].sum()}, changes=ej.Change("k", "f"), draws=1
+        )
+        completed = ej.nowcast(fit, draws=4000)["y"][:, -1]
+        averted = ej.forecast(fit, 4, {"less": less}, draws=1).averted("y")[1, 0]
+        results.append([fit.expected["y"].sum(), averted, swept["y"][0, 0]])
+        # Of the last two days' reports 50% and 20% are in. What is left is negative binomial, given that part.
+        days_in = 20 * np.diff(5 * np.exp(fit.params["k"] * np.arange(26, 29)))
+        mean, size = days_in @ [0.5, 0.2], 50 + data["y"].iloc[-1]
+        rest = stats.nbinom(size, (50 + mean) / (50 + days_in.sum()))
+        assert float(completed.mean()) - data["y"].iloc[-1] == pytest.approx(rest.mean(), rel=0.01)
+        assert float(completed.std()) == pytest.approx(rest.std(), rel=0.04)
+    np.testing.assert_allclose(*np.array(results, float), rtol=1e-3)

@@ -75,6 +75,10 @@ def test_structured_priors_and_settings_may_depend_on_others():
         ({"k": lambda t, p: dist.Normal()}, "not on time: write it as lambda p"),
         ({"k": 0.1, "j": lambda p: dist.Normal()}, "'j' has a prior, but neither"),
         ({"k": 0.1, "net": ej.Trainable({"w": 1.0})}, "'net' has a prior, but neither"),
+        ({"k": lambda t: 0.1 * t}, r"takes \(t\). It must take \(t, p\)"),
+        ({"k": lambda mu: dist.Normal(mu), "mu": 0.0}, r"takes \(mu\)"),
+        ({"k": lambda p: ej.RandomWalk(0.1)}, "inside the RandomWalk"),
+        ({"k": 0.1, "tree": {"walk": ej.RandomWalk(0.1)}}, "'tree.walk' is inside a pytree"),
         ({"k": ej.Trainable({"name": "text"})}, "no floats to train"),
     ],
 )
@@ -129,6 +133,13 @@ def test_draws_of_the_prior_are_each_solved_accurately_or_flagged():
         ej.prior_predictive(ej.Problem(model, EMPTY, improper, {"x": "x"}))
 
 
+def test_what_empty_data_leave_open_is_warned_of():
+    weeks = pd.DataFrame(index=pd.date_range("2021-01-07", periods=5, freq="7D"))
+    for how, message in ((ej.Poisson("-> I"), "holds only the part"), (ej.Normal("I"), "Give sd= a prior")):
+        with pytest.raises(ej.EpijaxWarning, match=message):
+            ej.prior_predictive(ej.Problem(GROWTH, weeks, {"k": 0.1}, {"y": how}))
+
+
 NETWORK = ej.Model(lambda t, y, p: {"-> I": p.boost * p.net(y.I / 100) * y.I}, {"I": 20.0}, defaults={"boost": 1})
 NET = eqx.nn.MLP("scalar", "scalar", 4, 1, jnp.tanh, key=jax.random.key(0))
 
@@ -161,7 +172,7 @@ def test_trees_keep_their_indices_words_and_lists(compilations):
 
 def test_a_tree_of_priors_and_a_tree_that_is_edited():
     model = ej.Model(lambda t, y, p: {"-> I": p.line["slope"] * t + p.line["level"]}, {"I": 0.0})
-    params = {"line": {"slope": dist.Normal(), "level": 1.0}}
+    params = {"line": {"slope": lambda p: dist.Normal(), "level": 1.0}}
     made = ej.Problem(model, pd.DataFrame({"y": [4.0]}, [2]), params, {"y": ej.Normal("I", sd=1)}, steps_per_day=1)
     assert float(made.log_density({"line.slope": 1.0})) == pytest.approx(stats.norm.logpdf([1, 0]).sum())
     params["line"]["level"] = 2.0

@@ -58,6 +58,12 @@ def test_a_delay_in_continuous_time(unit, times):
     assert found[-1] == pytest.approx(totals[-1] - totals[-2], rel=3e-3)
 
 
+def test_a_derived_value_can_set_a_delay():
+    np.testing.assert_allclose(rows(ej.Poisson("-> I", delay="lag"), lag=lambda p: 20 * p.k)[2:], DAILY[:-2])
+    found = rows(ej.Poisson("-> I", delay=GAMMA), shape=2, mean=lambda p: p.shape + 1)
+    np.testing.assert_allclose(found, rows(ej.Poisson("-> I", delay=GAMMA), shape=2, mean=3))
+
+
 def test_weekdays_are_those_of_the_report():
     shares = np.array([3, 2, 2, 2, 2, 1, 0.5])
     found = rows(ej.Poisson("-> I", weekday=shares, delay=2))
@@ -103,6 +109,7 @@ def test_the_log_density_with_all_three_is_scipys_and_so_is_its_gradient(differe
         (lambda: rows(ej.Poisson("-> I", delay=ej.Delay(dist.Kumaraswamy(1.0, 2.0)))), "has no cdf"),
         (lambda: rows(ej.Poisson("-> I", weekday=[1, 2])), "seven shares"),
         (lambda: rows(ej.Poisson("-> I", fraction=GAMMA)), "cannot be a Delay"),
+        (lambda: rows(ej.Poisson("-> I", truncation=[0.2, 0.5, 1.0])), "rises to 1.*numpy.diff"),
         (lambda: ej.Binomial("I", truncation=GAMMA), "takes no truncation"),
     ],
 )

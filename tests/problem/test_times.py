@@ -153,6 +153,8 @@ def test_a_yearly_average_is_not_the_value_at_new_year():
         (pd.date_range("2020-01-05", periods=8, freq="7D"), "week", {}, np.arange(1, 9)),
         (pd.date_range("2020-01-05 06:00", periods=8, freq="6h"), "day", {}, np.arange(1, 9) / 4),
         (pd.date_range("2020-01-05 17:00", periods=8, freq="D"), "day", {}, np.arange(1, 9)),
+        (pd.date_range("2023-03-25 18:00", periods=3, freq="6h", tz="Europe/London"), "hour", {}, [6, 12, 18]),
+        (pd.to_timedelta([1.5, 3, 4.5], "h"), "hour", {}, [1.5, 3, 4.5]),
         (pd.date_range("2021-01-31", periods=3, freq="ME"), "year", {}, np.array([31, 59, 90]) / 365.25),
     ],
 )
@@ -161,6 +163,30 @@ def test_indexes_in_any_unit(index, unit, options, times):
     np.testing.assert_allclose(
         rows(ej.Observation("-> I"), index, model, **options), np.diff(level([0, *times])), rtol=1e-6
     )
+
+
+def test_times_in_another_unit_than_the_models_are_noticed():
+    with pytest.raises(ej.EpijaxError, match="numbered in days, but the model's unit is the year"):
+        ej.Problem(YEARS, pd.DataFrame({"day": [1, 2], "y": 1}), {"k": 0.2}, {"y": "I"})
+    with pytest.warns(ej.EpijaxWarning, match="the column 'week' is not used"):
+        ej.Problem(GROWTH, pd.DataFrame({"week": [1, 2], "y": 1}), {"k": 0.2}, {"y": "I"})
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+def test_calendar_months_are_forecast_and_scored_as_such():
+    model = ej.Model(lambda t, y, p: {"-> A": p.rate}, {"A": 0}, unit="month")
+    months = pd.period_range("2021-01", periods=14, freq="M")
+    data = pd.DataFrame({"y": 100 * months.days_in_month}, months)
+    made = ej.Problem(model, data, {"rate": dist.LogNormal(8.0, 1.0)}, {"y": ej.Poisson("-> A")})
+    found = ej.forecast(ej.fit(made, starts=2), 3, draws=1).expected["y"][0, 0, -3:].to_series()
+    assert found.round().to_dict() == dict(
+        zip(pd.date_range("2022-03-31", periods=3, freq="ME"), [3100, 3000, 3100], strict=True)
+    )
+    record = ej.backtest(made, 2, days=2, period=1, chains=1, warmup=100, draws=100)
+    assert record.scores.query("model == 'epijax'")["observed"].tolist() == [3100, 2800, 2800]
+    with pytest.raises(ej.EpijaxError, match="Change period= to 1.0"):
+        ej.backtest(made, 2, days=1, period=0.6)
 
 
 @pytest.fixture(scope="module")
@@ -201,7 +227,7 @@ def test_backtests_phases_files_and_reports_are_in_years(quarterly, tmp_path):
     assert own["observed"].iloc[-1] == quarterly.problem.data["new"].iloc[-2:].sum()
     loaded = ej.load(quarterly.save(tmp_path / "p.nc"), quarterly.problem)
     page = loaded.report(tmp_path / "r.html", backtest=record).read_text()
-    assert "by year 1997.25" in page and "Years ahead" in page and "steps a year" in page and " day" not in page
+    assert "by year 1997.25" in page and "6 months" in page and "steps a year" in page and " day" not in page
     assert ej.plots.fan(ej.forecast(loaded, 1).draws, "new").axes[0].get_xlabel() == "year"
     phases = ej.fit_phases(quarterly.problem, [1993.25], starts=4)
     assert [fit.params["k"] for fit in phases] == pytest.approx([0.2, 0.2], rel=0.1)

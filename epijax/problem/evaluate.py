@@ -38,7 +38,12 @@ def _least_splits(density: Density, values: Arrays) -> jax.Array:
 
 
 @compiled_roughly
-def _constrain(density: Density, z: jax.Array) -> tuple[Arrays, jax.Array, jax.Array]:
+def _constrain(density: Density, z: jax.Array) -> Arrays:
+    return jax.vmap(lambda one: density.constrain(one)[0])(z)
+
+
+@compiled_roughly
+def _with_prior(density: Density, z: jax.Array) -> tuple[Arrays, jax.Array, jax.Array]:
     return jax.vmap(density.constrain)(z)
 
 
@@ -54,13 +59,13 @@ def _draw(density: Density, seeds: jax.Array) -> tuple[Arrays, jax.Array, jax.Ar
 
 
 def constrained(density: Density, z: np.ndarray) -> Batch:
-    values = in_batches(lambda batch: _constrain(density, batch)[0], z, 256)
+    values = in_batches(lambda batch: _constrain(density, batch), z, 256)
     return {name: values[name] for name in density.sites}
 
 
 def log_posterior(density: Density, z: np.ndarray, steps: int) -> np.ndarray:
     """The density that NUTS follows, at any `steps` a day with one compilation."""
-    values, log_prior, log_jacobian = in_batches(lambda batch: _constrain(density, batch), z, 256)
+    values, log_prior, log_jacobian = in_batches(lambda batch: _with_prior(density, batch), z, 256)
     return total(predict(density, values, steps, lambda p: p.log_likelihood)) + log_prior + log_jacobian
 
 

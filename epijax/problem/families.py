@@ -102,18 +102,24 @@ class Poisson(Divisible):
 
 
 def negative_binomial(mean: jax.Array, p: Names, row: Names) -> dist.Distribution:
-    return _NegativeBinomial(_positive(mean), 1 / (p.dispersion + _LEAST_DISPERSION), validate_args=False)
+    return _NegativeBinomial(_positive(mean), 1 / (p.dispersion + _LEAST_DISPERSION))
 
 
-class _NegativeBinomial(dist.NegativeBinomial2):
-    """NumPyro's density goes through betaln, which is slow to compile and to differentiate."""
+class _NegativeBinomial(dist.Distribution):
+    """NumPyro's goes through betaln, which is slow to compile and to differentiate."""
 
-    def __init__(self, mean: jax.Array, size: jax.Array, validate_args: bool) -> None:
-        super().__init__(mean, size, validate_args=validate_args)
-        self._given = mean, size
+    support = dist.constraints.nonnegative_integer
+    pytree_data_fields = ("_mean", "_size")
 
-    def log_prob(self, value: Any) -> jax.Array:
-        mean, size = self._given
+    def __init__(self, mean: jax.Array, size: jax.Array) -> None:
+        self._mean, self._size = mean, size
+        super().__init__(jnp.shape(mean), validate_args=False)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
+        return dist.NegativeBinomial2(self._mean, self._size, validate_args=False).sample(key, sample_shape)
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> jax.Array:
+        mean, size = self._mean, self._size
         ways = gammaln(value + size) - gammaln(size) - gammaln(value + 1)
         return ways + value * jnp.log(mean / size) - (value + size) * jnp.log1p(mean / size)
 

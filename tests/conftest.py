@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,7 +7,14 @@ import pytest
 
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Test processes run side by side.
-os.environ.setdefault("EPIJAX_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "compiled"))
+
+# pytest has already imported epijax, to read its warning filter, but not yet JAX.
+CACHE = os.environ.setdefault("EPIJAX_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "compiled"))
+if CACHE:
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = CACHE
+# Most tests compile for longer than they run, so LLVM is told not to optimise.
+if "--xla_backend_optimization_level" not in (flags := os.environ.get("XLA_FLAGS", "")):
+    os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_optimization_level=0".strip()
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -16,6 +24,13 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "school_posterior" in item.fixturenames:
             item.add_marker(pytest.mark.slow)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _spare_the_collector():
+    """JAX keeps every trace, and each full collection would walk through those of all earlier files."""
+    yield
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -16,7 +16,8 @@ from epijax.dynamics.timeline import SAME_TIME, distinct, thinned
 from epijax.inference.about import Settings
 from epijax.inference.posterior import Posterior
 from epijax.inference.sample import sample_quietly
-from epijax.problem.problem import Problem, as_of, design_columns, up_to_date
+from epijax.problem.over_time import as_of, design_columns
+from epijax.problem.problem import Problem, up_to_date
 from epijax.problem.published import last_reports, outcomes, published_days
 from epijax.scenarios.forecast import HUB_QUANTILES, project
 from epijax.scenarios.nowcast import incomplete_rows

@@ -12,7 +12,8 @@ from epijax.dynamics.model import Model
 from epijax.inference.fit import Fit, FitOptions, fit
 from epijax.problem import evaluate
 from epijax.problem.background import Background
-from epijax.problem.problem import Problem, reaching, variant
+from epijax.problem.over_time import reaching
+from epijax.problem.problem import Problem, variant
 
 
 def fit_phases(

@@ -163,23 +163,23 @@ class Normal(Likelihood):
     `sd` may also name a column that has each row's own. See `Observation` for `x` and the options.
     """
 
+    _distribution = staticmethod(families.normal)
+
     def __init__(self, x: Measured, *, sd: Setting | None = None, **options: Unpack[Options]) -> None:
-        super().__init__(x, families.normal, **options)
+        super().__init__(x, self._distribution, **options)
         self.noise = sd
 
     def _family(self) -> Family:
         return families.Normal(self.distribution)
 
 
-class LogNormal(Likelihood):
+class LogNormal(Normal):
     """Positive values whose logarithm has standard deviation `sd` around the model's; by default HalfNormal(1).
 
-    `sd` may also name a column that has each row's own. See `Observation` for `x` and the options.
+    See `Normal` for the arguments.
     """
 
-    def __init__(self, x: Measured, *, sd: Setting | None = None, **options: Unpack[Options]) -> None:
-        super().__init__(x, families.log_normal, **options)
-        self.noise = sd
+    _distribution = staticmethod(families.log_normal)
 
     def _family(self) -> Family:
         return families.LogNormal(self.distribution)

@@ -13,8 +13,9 @@ from epijax.dynamics.timeline import SAME_TIME
 from epijax.problem import draws as drawing, evaluate
 from epijax.problem.density import Density
 from epijax.problem.families import Binomial, Normal
+from epijax.problem.over_time import labelled
 from epijax.problem.priors import shape_of
-from epijax.problem.problem import Problem, labelled, up_to_date
+from epijax.problem.problem import Problem, up_to_date
 
 if TYPE_CHECKING:
     import xarray

@@ -2,41 +2,37 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import diffrax
 import jax
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from epijax._digests import digest_of_arrays, made_with
 from epijax._errors import EpijaxError, warn
 from epijax._pickling import HoldsFunctions
-from epijax._types import Array, Batch, Day, Params
-from epijax.dynamics.labels import Start, axes_of
+from epijax._types import Array, Day, Params
+from epijax.dynamics.labels import Start
 from epijax.dynamics.layout import check_length, check_run_fits, layout_of, shapes_of
 from epijax.dynamics.model import Model
-from epijax.dynamics.parameters import bind, check_kinds, is_dated, without_trees
+from epijax.dynamics.parameters import bind, check_kinds, without_trees
 from epijax.dynamics.stepping import choose_method
-from epijax.dynamics.timeline import Timeline
 from epijax.dynamics.trees import Assembled
 from epijax.problem.background import Background
-from epijax.problem.calendar import Calendar, indexed
+from epijax.problem.calendar import Calendar
 from epijax.problem.channels import Settings
 from epijax.problem.columns import Column, Source, build_column, timeline_for
 from epijax.problem.density import Density
 from epijax.problem.export import Exported
 from epijax.problem.hierarchy import with_dependents, with_stand_ins
+from epijax.problem.indexing import indexed
 from epijax.problem.observations import Binomial, Measured, Observation
 from epijax.problem.priors import Dependent, Priors, expand, is_prior
 from epijax.problem.reporting import Delay
 from epijax.problem.rows import column_names, column_values
 from epijax.problem.settings import add_settings, check_settings
 from epijax.problem.structure import Structure, check_use, structure_of
-
-if TYPE_CHECKING:
-    import xarray
 
 _PLAIN = int | float | Assembled
 CHANGED = (
@@ -283,51 +279,3 @@ def variant(
         atol=method.atol,
         background=background,
     )
-
-
-def as_of(problem: Problem, day: float) -> Problem:
-    """The problem as it stood on `day`. Later data are blanked, not cut, so that the compilation is reused."""
-    calendar, background = problem.calendar, problem.background
-    if background.prepare:
-        return background.prepare(background.published[calendar.days(background.published.index) <= day])
-    data = problem.data.copy()
-    design = design_columns(problem)
-    for column in data.columns:
-        if (column[0] if data.columns.nlevels > 1 else column) not in design:
-            data[column] = data[column].where(calendar.row_days <= day)
-    params = {
-        name: value.where(value.index <= calendar.label(day)) if is_dated(value) else value
-        for name, value in problem.params.items()
-    }
-    return variant(problem, problem.model, data, params, start_of(problem), Background(data, calendar.label(day)))
-
-
-def reaching(problem: Problem, times: ArrayLike) -> Density:
-    """Its density on a timeline that also has `times`, which may lie past the data."""
-    end = max(np.max(times), problem.days)
-    finer = (column.finer_points(end) for column in problem.columns.values())
-    timeline = Timeline.through(problem.density.timeline.times, times, *finer)
-    columns = {name: column.on(timeline) for name, column in problem.columns.items()}
-    return dataclasses.replace(
-        problem.density,
-        timeline=timeline,
-        rows={name: column.rows for name, column in columns.items()},
-        channels=tuple(column.channel for column in columns.values()),
-    )
-
-
-def design_columns(problem: Problem) -> list[str]:
-    """The columns that likelihoods read and that are not observed themselves, such as the numbers tested."""
-    read = (name for column in problem.columns.values() for name in column.rows.others)
-    return [name for name in dict.fromkeys(read) if name not in problem.observe]
-
-
-def labelled(problem: Problem, values: Batch, days: ArrayLike) -> "xarray.Dataset":
-    """Arrays by draw, time and any strata."""
-    import xarray
-
-    time, strata = problem.calendar.labels(days), problem.model.strata
-    found = xarray.Dataset(
-        {name: (["draw", time.name, *axes_of("", v.shape[2:], strata)], v) for name, v in values.items()}
-    )
-    return found.assign_coords({time.name: time, **{axis: list(strata[axis]) for axis in strata if axis in found.dims}})

@@ -38,10 +38,8 @@ def write_report(
     about, rt = posterior.about, None
     finding = "The estimates of a saved run. Load it with its problem to add projections."
     if posterior.problem is not None:
-        forecast, rt = (
-            forecast or project(posterior, _horizon(posterior.problem.calendar)),
-            findings.rt_draws(posterior),
-        )
+        forecast = forecast or project(posterior, _horizon(posterior.problem.calendar))
+        rt = findings.rt_draws(posterior)
         finding = outlook.finding(posterior, forecast, rt)
     sections = [
         outlook.scenarios(posterior, forecast) if forecast else None,
@@ -83,10 +81,8 @@ def _fit(posterior: Posterior) -> Section:
         measure = panels.row_unit(observed.get_index(observed.dims[0]), summed, about.periods.get(name), about.unit)
         column = problem.columns[name] if problem else None
         if column and isinstance(column.family, Binomial):
-            trials, measure = (
-                np.maximum(column.family.scale(column.rows.others), 1),
-                panels.measure_of(column, problem.calendar),
-            )
+            trials = np.maximum(column.family.scale(column.rows.others), 1)
+            measure = panels.measure_of(column, problem.calendar)
             predictive, observed = predictive / trials, observed / trials
         made = panels.against_fit(predictive, observed, measure, column.censoring if column else None)
         caption = f"{sentence(name)} as reported (dots), and the model's median with its 50% and 95% ranges."
@@ -132,15 +128,7 @@ def backtest_section(backtest: Backtest) -> Section:
         ]
         for _, row in backtest.summary().reset_index().iterrows()
     ]
-    header = [
-        "Series",
-        "Ahead",
-        "Forecasts",
-        "Relative error",
-        "In 50% range",
-        "In 95% range",
-        "Bias",
-    ]
+    header = ["Series", "Ahead", "Forecasts", "Relative error", "In 50% range", "In 95% range", "Bias"]
     pictures = [
         Picture(
             plots.past_forecasts(backtest, name),

@@ -20,7 +20,8 @@ from epijax.inference.result import Result, problem_of
 from epijax.problem import evaluate
 from epijax.problem.density import Density, Prediction
 from epijax.problem.draws import expected_series, for_noise
-from epijax.problem.problem import Problem, labelled
+from epijax.problem.over_time import labelled
+from epijax.problem.problem import Problem
 from epijax.scenarios import changes as changing
 from epijax.scenarios.changes import FOREVER, Change, Changes
 from epijax.scenarios.future import extend

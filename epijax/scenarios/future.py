@@ -6,7 +6,8 @@ from epijax._batches import evenly
 from epijax._types import Batch
 from epijax.inference.result import Result, problem_of
 from epijax.problem.density import Density
-from epijax.problem.problem import check_unchanged, reaching
+from epijax.problem.over_time import reaching
+from epijax.problem.problem import check_unchanged
 
 
 def extend(result: Result, times: np.ndarray, draws: int, rng: np.random.Generator) -> tuple[Density, Batch]:

@@ -11,7 +11,8 @@ from epijax._types import Batch
 from epijax.inference.result import Result, problem_of
 from epijax.problem import draws as drawing, evaluate
 from epijax.problem.density import Prediction
-from epijax.problem.problem import Problem, check_unchanged, labelled
+from epijax.problem.over_time import labelled
+from epijax.problem.problem import Problem, check_unchanged
 
 _NEGLIGIBLE = 0.02
 """The share of a row that may be missing for it to count as complete."""

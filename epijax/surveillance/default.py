@@ -16,7 +16,7 @@ from epijax.data.cleaning import clean
 from epijax.dynamics.names import Names
 from epijax.models.surveillance import surveillance
 from epijax.problem.background import Background
-from epijax.problem.calendar import indexed
+from epijax.problem.indexing import indexed
 from epijax.problem.observations import NegativeBinomial, Observation
 from epijax.problem.priors import RandomWalk
 from epijax.problem.problem import Problem

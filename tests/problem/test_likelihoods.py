@@ -94,6 +94,7 @@ def problem(how, data=DATA, model=GROWTH, **options):
     return ej.Problem(model, data, params, {"y": how}, **{"steps_per_day": 8, **options})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_log_density_is_scipys_and_its_gradient_that_of_differences(case, differences):
     how, exact = CASES[case]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import epijax as ej
-from epijax.problem.problem import as_of
+from epijax.problem.over_time import as_of
 
 DATES = pd.date_range("2021-01-01", periods=120, name="date")
 

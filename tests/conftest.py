@@ -17,6 +17,7 @@ if "--xla_backend_optimization_level" not in (flags := os.environ.get("XLA_FLAGS
     os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_optimization_level=0".strip()
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+EXAMPLES = ("experiments", "benchmarks", "test_docs.py", "test_recipes.py")
 
 
 @pytest.hookimpl(tryfirst=True)  # Before -m selects.
@@ -24,6 +25,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "school_posterior" in item.fixturenames:
             item.add_marker(pytest.mark.slow)
+        if item.path.relative_to(Path(__file__).parent).parts[0] in EXAMPLES:
+            item.add_marker(pytest.mark.examples)
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -16,7 +16,7 @@ from .analysis.quantities import quantities as quantities
 from .analysis.reproduction import r0 as r0, rt as rt
 from .analysis.scores import wis as wis
 from .analysis.sensitivity import elasticities as elasticities, sobol as sobol
-from .data import datasets as datasets, read as read
+from .data import datasets as datasets, read as read, read_places as read_places
 from .dynamics.delays import delayed as delayed
 from .dynamics.model import Jump as Jump, Model as Model
 from .dynamics.names import Names as Names

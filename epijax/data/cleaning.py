@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
+from epijax.data import words
 from epijax.data.options import on_days
 
 __all__ = ["clean"]
@@ -12,15 +13,19 @@ _BUSY = 5.0  # A day at this rate has no count less than once in a hundred times
 _NEIGHBOURS = 10  # Reports on each side that a dump is compared with: more than a weekly cycle.
 _SMALLEST_DUMP = 50  # A cluster in a small town can be this large.
 _DOUBLING_DAYS = 3.0  # Omicron's pace, which reports that are days apart must be allowed.
+_INCOMPLETE = (
+    "are far below those of the weeks before {}. Late reports may still be missing, so the fall may not be real; "
+    "to leave those days out, give --until (until=)"
+)
 
 
 def clean(totals: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """The cumulative `cases` and `deaths` of a frame from `read`, repaired, and a note for each repair.
+    """The cumulative `cases`, `deaths` and `admissions` of a frame from `read`, repaired, and a note for each repair.
 
     The result has a row for every day. Totals are whole and never fall, backlogs are spread over earlier days, and
     days that were not really reported are NaN.
     """
-    published = totals[[name for name in ("cases", "deaths") if name in totals]].astype(float)
+    published = totals[[name for name in words.MAIN if name in totals]].astype(float)
     if len(published):
         published = published.reindex(
             pd.date_range(totals.index[0], totals.index[-1], name="date", unit=totals.index.unit)
@@ -33,10 +38,11 @@ def clean(totals: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
         if len(known):
             gaps = np.setdiff1d(np.arange(known[0], len(total)), known)
             by_week = len(known) > 2 and bool(np.median(np.diff(known)) == 7)
+            incomplete = _incomplete_days(total)
             slips = _slips(total)
             total[slips] = np.nan
             # On a day without a bulletin of cases, unchanged deaths are no report either.
-            idle = _idle_days(total, idle)
+            idle = _idle_days(total, idle & (name == "deaths"))
             total[idle] = np.nan
             falls = _absorb_falls(total)
             dumps, moved = _spread_dumps(total)
@@ -46,6 +52,7 @@ def clean(totals: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
                 (idle, "stood still {}, as with weekly or skipped reports; those days count as missing"),
                 (falls, "were corrected downwards {}; earlier totals were lowered to match"),
                 (dumps, f"jumped {{}}; a backlog of {moved:,.0f} was spread over the earlier days"),
+                (incomplete, _INCOMPLETE),
             ):
                 if len(dates := published.index[days]):
                     notes.append(f"{name.capitalize()} {text.format(on_days(dates))}.")
@@ -93,6 +100,30 @@ def _idle_days(total: np.ndarray, suspected: np.ndarray) -> np.ndarray:
     wait = np.maximum(np.searchsorted(reports, np.arange(len(total)), side="right") - 1, 0)
     off_day = (np.arange(len(total)) - reports[wait]) % 7 != 0
     return idle | (flat & np.where(weekly[wait], off_day | busy[wait], busy[wait]))
+
+
+def _incomplete_days(total: np.ndarray) -> np.ndarray:
+    """The last days, if their counts tail off as they do when reports are dated back to the test or the onset."""
+    days, values = _known(total)
+    step = 7 if len(days) > 5 and (np.diff(days[-6:]) == 7).all() else 1
+    lag, lengths = (1, (2, 1)) if step == 7 else (7, range(14, 1, -1))
+    for length in lengths:
+        needed = 1 + 2 * lag + length
+        if len(days) < max(needed, 8) or (np.diff(days[-needed:]) != step).any():
+            continue
+        # Each day against its weekday in the two weeks before the tail, allowing for a decline that was under way.
+        new = np.diff(values[-needed:])
+        weeks = new[:-length].reshape(2, lag)
+        trend = min(weeks[1].sum() / max(weeks[0].sum(), 1), 1.0)
+        ahead = np.arange(length)
+        expected = weeks.min(axis=0)[ahead % lag] * trend ** (1 + ahead // lag)
+        if expected.min() < _BUSY or expected[-1] < 4 * _BUSY:
+            continue
+        shares = new[-length:] / expected
+        falling = (shares <= np.minimum.accumulate(shares) + 0.15).all() and shares[: max(length - 1, 1)].min() > 0
+        if falling and shares.max() < 0.8 and 0 <= shares[-1] < (0.4 if step == 7 else 0.25):
+            return days[-length:]
+    return days[:0]
 
 
 def _absorb_falls(total: np.ndarray) -> np.ndarray:

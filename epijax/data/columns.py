@@ -1,29 +1,23 @@
 """What each column of a header holds."""
 
 import re
-from dataclasses import dataclass
-from functools import lru_cache
-from pathlib import PurePath
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from epijax._errors import EpijaxError, unknown
-from epijax.data import layouts
-from epijax.data.dates import looks_like_date
-from epijax.data.layouts import Layout, key
-from epijax.data.options import Options, listed, option
+from epijax.data import dates, layouts, measures, words
+from epijax.data.header import Header, shape
+from epijax.data.layouts import Layout
+from epijax.data.measures import Count
+from epijax.data.options import Options, listed, option, shown
+from epijax.data.words import key
 
-PLACE_ROLES = ("country", "state", "city", "place", "code")
-_AROUND = "|".join((layouts.CUMULATIVE_WORDS, layouts.TOTAL_WORDS, layouts.INCIDENT_WORDS, layouts.FILLER_WORDS))
-_COUNTS = {name: re.compile(f"({_AROUND})*({words})({_AROUND})*") for name, words in layouts.MEASURES.items()}
-_ANY_ROLE = re.compile("|".join(" ".join(layouts.ROLES.values()).split()))
-_ANY_TIME = re.compile("|".join(f"{layouts.ROLES['date']} {layouts.ROLES['week']}".split()))
-_HINT = re.compile(r"\s*[(\[](dd|mm|yyyy|aaaa)[-/. dmya]*[)\]]", re.IGNORECASE)
+NAME_ROLES = ("country", "state", "city", "place", "code")
+PLACE_ROLES = (*NAME_ROLES, "country_id", "state_id", "city_id", "id", "short")
 
 
-class Count(NamedTuple):
-    at: int
-    kind: str | None  # "cumulative", "incident", or None where the header does not say.
-    certain: bool = False  # Stated by the user or the layout, so the values need not bear it out.
+class NoCounts(EpijaxError):
+    """A table with dates, but nothing that is known to be counts."""
 
 
 @dataclass(frozen=True)
@@ -31,164 +25,245 @@ class Columns:
     header: list[str]
     layout: Layout
     roles: dict[str, int]
-    counts: dict[str, Count]
-    days: list[int]  # In a wide table, the columns that are headed by dates; `counts` then has one measure.
+    texts: frozenset[int]  # The columns that hold words in the first rows.
+    days: list[int] = field(default_factory=list)  # In a wide table, those that are headed by dates or weeks.
+    counts: dict[str, Count] = field(default_factory=dict)
+    value: Count | None = None  # Counts whose header does not say of what: the rows' labels or the file's name must.
+    kept: dict[str, int] = field(default_factory=dict)  # Those that the user wants as they are.
+    where: dict[int, dict[str, str]] = field(default_factory=dict)  # For each, the labels to keep, and as typed.
+    line_list: bool = False
+    place: str = ""  # The header of the counts, in a table with a column for each place.
 
-    def used(self) -> list[int]:
-        return sorted({*self.roles.values(), *self.days, *(count.at for count in self.counts.values())})
+    @property
+    def place_roles(self) -> dict[str, int]:
+        return {role: self.roles[role] for role in PLACE_ROLES if role in self.roles}
+
+    @property
+    def time_roles(self) -> list[int]:
+        """The columns that date a row, the largest unit first."""
+        return [self.roles[role] for role in ("year", "month", self.time) if role in self.roles]
+
+    @property
+    def time(self) -> str:
+        return "date" if "date" in self.roles else "week"
+
+    @property
+    def has_counts(self) -> bool:
+        return bool(self.counts or self.value or self.kept)
+
+    @property
+    def others(self) -> list[int]:
+        """The columns that are not accounted for."""
+        counts = [count.at for count in (*self.counts.values(), self.value) if count]
+        used = {*self.roles.values(), *self.days, *counts, *self.kept.values()}
+        return [at for at in range(len(self.header)) if at not in used]
+
+    @property
+    def stored(self) -> list[int]:
+        """The columns that are needed of a row beside its place and date. Of a line list, none is even read."""
+        unused = {*self.place_roles.values(), *(() if self.days else self.time_roles)}
+        unused |= set(self.others if self.layout.repeats else ())
+        needed = (at for at in range(len(self.header)) if at not in unused or at in self.kept.values())
+        return [] if self.line_list else list(needed)
+
+    def may_name_places(self, at: int) -> bool:
+        """Whether a column that is not accounted for has words or codes, and no header that rules places out."""
+        heading = self.header[at]
+        return (at in self.texts or words.is_identifier(heading)) and words.about(heading) in (None, "place")
+
+    @cached_property
+    def abroad(self) -> bool:
+        headers = " ".join(key(self.header[at]) for at in self.place_roles.values())
+        return self.layout.abroad or bool(words.ABROAD.search(headers))
 
 
-@lru_cache(maxsize=4096)
-def _count(name: str) -> tuple[str, str | None] | None:
-    """The measure and the kind that a header spells."""
-    for measure, pattern in _COUNTS.items():
-        if len(name) < 60 and pattern.fullmatch(name):
-            rest = re.sub(layouts.MEASURES[measure], " ", name)
-            if re.search(layouts.CUMULATIVE_WORDS, rest):
-                return measure, "cumulative"
-            if re.search(layouts.INCIDENT_WORDS, rest):
-                return measure, "incident"
-            return measure, "cumulative" if re.search(layouts.TOTAL_WORDS, rest) else None
-    return None
-
-
-def _keys(header: list[str]) -> list[str]:
-    """Headers as keys. A share or a rate keeps a mark, so that `deaths (%)` and `deaths/cases` are not counts."""
-    rate = re.compile(r"%|(deaths|[oó]bitos|mortes|muertes)\s*(/|por)\s*(cases|casos)", re.IGNORECASE)
-    return [key(_HINT.sub("", cell)) + ("rate" if rate.search(cell) else "") for cell in header]
-
-
-def resemblance(cells: list[str], options: Options) -> tuple[int, int, int]:
-    """How much a row looks like the header, for comparing it with other rows."""
-    names = _keys(cells)
-    stated = {key(name) for name in (options.cases_column, options.deaths_column) if name}
-    time = any(_ANY_TIME.fullmatch(name) or name == key(options.date_column or "date") for name in names)
-    counts = sum(bool(_count(name)) or name in stated for name in names)
-    roles = sum(bool(_ANY_ROLE.fullmatch(name)) for name in names)
-    if not time and sum(map(looks_like_date, cells[-6:] + cells[:-6][:6])) >= 2:
-        return 1 + bool(roles), roles, len(cells)
-    if not counts and any(cell.isdigit() or looks_like_date(cell) for cell in cells):
-        return 0, 0, len(cells)  # A row of data, where SE is Sergipe and not a week.
-    return time + bool(counts), counts + roles, len(cells)
-
-
-def identify(header: list[str], name: str, options: Options) -> Columns:
+def identify(header: Header, name: str, options: Options, *, need_counts: bool = True) -> Columns:
     """Match a header with a layout, the words of plain tables and the user's options."""
-    names = _keys(header)
-    fitting = (
-        layout
-        for layout in layouts.LAYOUTS
-        if all(set(need.split("|")) & set(names) for need in layout.signature.split())
-    )
-    layout = next(fitting, layouts.PLAIN)
-    roles = _roles(header, names, layout, options)
-    found = f"Its columns are: {listed(filter(None, header), 20)}."
-    if not {"date", "week"} & roles.keys():
-        days = [at for at, cell in enumerate(header) if looks_like_date(cell)]
-        if len(days) < 2:
-            raise EpijaxError(f"{name} has no header that names a date column. {found} Give {option('date_column')}.")
-        if days[0] > 0 and not roles.keys() & PLACE_ROLES:
-            roles["place"] = 0
-        kind = options.counts or ("cumulative" if layout.parts_add_up else None)
-        return Columns(header, layout, roles, {_measure(name, options): Count(days[0], kind, bool(kind))}, days)
-    counts = {
-        measure: count
-        for measure in layouts.MEASURES
-        if (count := _count_column(measure, header, names, layout, options))
-    }
-    if not counts:
-        raise EpijaxError(
-            f"{name} has no column of counts that epijax knows. {found} "
-            f"Give {option('cases_column')} or {option('deaths_column')}."
+    layout = _layout(header)
+    roles = _time_roles(header, name, layout, options)
+    days = [] if roles.keys() & {"date", "week"} else header.days
+    roles |= place_roles(header, layout, options)
+    if days and days[0] > 0 and not roles.keys() & {*NAME_ROLES, "year"} and _names_places(header, options):
+        roles["place"] = 0
+    where: dict[int, dict[str, str]] = {}
+    for column, label in options.where:
+        where.setdefault(_stated(header, column), {})[words.label(label)] = label
+    texts = {at for at in range(len(header.cells)) if at not in days and "text" in map(shape, header.column(at))}
+    columns = Columns(header.cells, layout, roles, frozenset(texts), days, where=where)
+    if options.counts == "rows" or (layout.line_list and not options.stated):
+        if options.stated or options.keep or days:
+            raise EpijaxError(
+                f"With {option('counts', 'rows')} each row is one event, and no column of counts is read. "
+                f"Say what the events are with {option('measure')}, and choose rows with {option('where')}."
+            )
+        return replace(columns, line_list=True)
+    columns = _with_counts(columns, header, options)
+    if need_counts and not columns.has_counts:
+        raise NoCounts(
+            f"{name} has no column of counts that epijax knows. {_all_columns(header)} Give {option('cases_column')}, "
+            f"{option('deaths_column')} or {option('admissions_column')}. "
+            f"If each row is one person, give {option('counts', 'rows')}."
         )
-    return Columns(header, layout, roles, counts, [])
+    return columns
 
 
-def _stated(header: list[str], name: str) -> int:
-    if name in header:
-        return header.index(name)
-    for at, cell in enumerate(header):
-        if key(cell) == key(name):
-            return at
-    raise unknown("column", name, header)
+def _with_counts(columns: Columns, header: Header, options: Options) -> Columns:
+    kept = {header.cells[at]: at for name in options.keep if (at := measures.position(header.cells, name)) is not None}
+    if columns.days:
+        return replace(columns, value=Count(columns.days[0], None))
+    stated = [measures.position(header.cells, name) for name in options.stated.values()]
+    # What the user names as counts is counts, even under a header such as `pop` or `city`.
+    roles = {role: at for role, at in columns.roles.items() if at not in stated or at in columns.time_roles}
+    headings = ["" if at in roles.values() else cell for at, cell in enumerate(header.cells)]
+    counts = measures.find(headings, columns.layout, options)
+    if set(stated) & set(roles.values()):
+        raise EpijaxError(f"One column cannot hold both the dates and the counts. {_all_columns(header)}")
+    numeric = [
+        cell if "number" in map(shape, header.column(at)) and at not in kept.values() else ""
+        for at, cell in enumerate(headings)
+    ]
+    value = None if counts else measures.find_one(words.VALUE, numeric, columns.layout, options)
+    place = ""
+    if options.place and not roles.keys() & NAME_ROLES:
+        place, value = _place_as_column(headings, counts, options) or ("", value)
+    if not (value or len(counts) == 1 and columns.texts - set(roles.values())):  # Or these may be the labels of rows.
+        for name in (*options.stated.values(), *options.keep):
+            _stated(header, name)
+    return replace(columns, roles=roles, counts=counts, value=value, kept=kept, place=place)
 
 
-def _roles(header: list[str], names: list[str], layout: Layout, options: Options) -> dict[str, int]:
-    roles = {}
-    for role, patterns in (layouts.ROLES | layout.roles).items():
-        for pattern in patterns.split():
-            if hits := [at for at, name in enumerate(names) if re.fullmatch(pattern, name)]:
-                if role == "date" and len({names[at] for at in hits}) > 1 and not options.date_column:
-                    choices = listed(header[at] for at in hits)
-                    raise EpijaxError(f"Several columns hold dates: {choices}. Choose with {option('date_column')}.")
-                roles[role] = hits[0]
-                break
+def _all_columns(header: Header) -> str:
+    return f"Its columns are: {listed(filter(None, header.cells), 30)}."
+
+
+def _stated(header: Header, name: str) -> int:
+    at = measures.position(header.cells, name)
+    if at is None:
+        raise unknown("column", name, map(shown, header.cells))
+    return at
+
+
+def _layout(header: Header) -> Layout:
+    names = set(header.names)
+    for layout in layouts.LAYOUTS:
+        if all(set(need.split("|")) & names for need in layout.signature.split()):
+            return layout
+    weeks = [cell for cell in (*header.cells, *header.column(0)) if re.fullmatch(r"Semana \d\d", cell)]
+    titled = any(key(line).startswith("periodo") for line in header.title)
+    return layouts.TABNET if len(weeks) > 1 and (titled or header.days) else layouts.PLAIN
+
+
+def _matches(header: Header, layout: Layout, role: str, taken: set[int]) -> list[int]:
+    """The columns that fit the first of the role's patterns that any does."""
+    names = header.names
+    for pattern in layout.roles.get(role, words.ROLES[role]).split():
+        if hits := [at for at, name in enumerate(names) if at not in taken and re.fullmatch(pattern, name)]:
+            return hits
+    return []
+
+
+def _holds_dates(header: Header, at: int) -> bool:
+    shapes = [shape(cell) for cell in header.column(at)]
+    return shapes.count("date") > len(shapes) / 2
+
+
+def _time_roles(header: Header, name: str, layout: Layout, options: Options) -> dict[str, int]:
+    found = {
+        role: hits for role in ("date", "week", "year", "month") if (hits := _matches(header, layout, role, set()))
+    }
+    roles = {role: hits[0] for role, hits in found.items()}
     if options.date_column:
         at = _stated(header, options.date_column)
+        if header.days and not _holds_dates(header, at):
+            return {}
         if options.weeks or at == roles.get("week"):
             roles.pop("date", None)
             roles["week"] = at
         else:
             roles["date"] = at
-    elif "date" not in roles and "week" not in roles and header[:1] == [""] and any(map(_count, names)):
-        roles["date"] = 0  # The unnamed index that pandas and R write.
-    if "date" in roles:
-        unused = ["week"] if names[roles["date"]] in ("day", "dia") else ["week", "month"]
-    else:
-        unused = ["month"]
-    if options.place_column:
-        at = _stated(header, options.place_column)
-        if at not in [roles.get(role) for role in PLACE_ROLES]:
-            roles["place"] = at
-            unused += ["city", "code"]
-    elif roles.keys() & {"city"} or ("state" in roles and names[roles.get("place", 0)] in ("region", "regiao")):
-        unused.append("place")  # A region above the states or cities.
-    return {role: at for role, at in roles.items() if role not in unused}
+    elif header.days and not any(_holds_dates(header, roles[role]) for role in roles.keys() & {"date", "week"}):
+        return {role: at for role, at in roles.items() if role == "year"}
+    elif not roles.keys() & {"date", "week"} or len({header.names[at] for at in found.get("date", ())}) > 1:
+        roles["date"] = _date_column(header, name, found.get("date"))
+    by_day_of_month = "date" in roles and header.names[roles["date"]] in ("day", "dia", "jour", "tag", "giorno")
+    return {role: at for role, at in roles.items() if role != "month" or by_day_of_month}
 
 
-def _count_column(measure: str, header: list[str], names: list[str], layout: Layout, options: Options) -> Count | None:
-    spelled = [_count(name) or ("", None) for name in names]
-    known = [
-        Count(names.index(name), kind, True)
-        for kind, table in (("cumulative", layout.cumulative), ("incident", layout.incident))
-        for name in table.get(measure, "").split()
-        if name in names
+def _date_column(header: Header, name: str, named: list[int] | None) -> int:
+    """The one column that holds dates, where no header says so."""
+    dated = named or [
+        at
+        for at, cell in enumerate(header.cells)
+        if words.about(cell) not in ("person", "copy") and _holds_dates(header, at)
     ]
-    if stated := getattr(options, f"{measure}_column", None):
-        at = _stated(header, stated)
-        found = [count for count in known if count.at == at] or [Count(at, spelled[at][1])]
-    else:
-        worded = [Count(at, kind, layout is not layouts.PLAIN) for at, (m, kind) in enumerate(spelled) if m == measure]
-        found = known + [count for count in worded if count.at not in [other.at for other in known]]
-    if not found:
+    if len(dated) == 1:
+        return dated[0]
+    if dated:
+        choices = listed(header.cells[at] for at in dated)
+        raise EpijaxError(f"Several columns hold dates: {choices}. Choose with {option('date_column')}.")
+    if header.cells[:1] == [""] and dates.are_in_step(header.column(0)):
+        return 0  # The unnamed index that pandas and R write.
+    raise EpijaxError(
+        f"{name} has no header that names a date column. {_all_columns(header)} Give {option('date_column')}."
+    )
+
+
+def place_roles(header: Header, layout: Layout, options: Options) -> dict[str, int]:
+    """The columns that say where a row is from, and how many live there."""
+    roles: dict[str, int] = {}
+    for role in (*PLACE_ROLES, "population"):
+        if hits := _matches(header, layout, role, set(roles.values())):
+            roles[role] = hits[0]
+
+    def is_codes(role: str) -> bool:
+        cells = header.column(roles[role]) if role in roles else []
+        return sum(shape(cell) == "number" for cell in cells) > len(cells) / 2
+
+    stated = _stated(header, options.place_column) if options.place_column else None
+    generic = header.names[roles["place"]] if "place" in roles else ""
+    if generic in ("location", "entity") and not roles.keys() & {"country", "state", "city", "id"}:
+        roles = {"id" if role == "country_id" else role: at for role, at in roles.items()}
+    if layout.line_list and is_codes("city"):
+        roles["code"] = roles.pop("city")
+    if stated is not None and stated not in [roles.get(role) for role in NAME_ROLES]:
+        lower = ("city", "code", "city_id", "id", "short", *(("state", "state_id") if layout.line_list else ()))
+        roles = {role: at for role, at in roles.items() if role not in lower and at != stated}
+        codes = layout.country == "Brazil" and all(re.fullmatch(r"\d{6,7}", cell) for cell in header.column(stated))
+        roles["code" if codes else "place"] = stated
+    elif "place" in roles and stated != roles["place"]:
+        if "city" in roles or ("state" in roles and generic in ("region", "regiao")):
+            del roles["place"]  # A region above the states or cities.
+        elif "state" in roles and "id" not in roles and is_codes("place"):
+            roles["id"] = roles.pop("place")
+    for level in ("country", "state", "city"):  # A level that has only codes goes by them.
+        if f"{level}_id" in roles and level not in roles and not (level == "city" and "place" in roles):
+            roles[level] = roles.pop(f"{level}_id")
+    for role in ("id", "short"):
+        if role in roles and not roles.keys() & NAME_ROLES:
+            roles["place"] = roles.pop(role)
+    return roles
+
+
+def _names_places(header: Header, options: Options) -> bool:
+    """Whether the first column of a wide table is one of places, and not of measures or ages."""
+    cells = header.column(0)
+    if options.place and key(options.place) in map(key, cells):
+        return True
+    return words.about(header.cells[0]) in (None, "place") and not any(map(words.spelt, cells))
+
+
+def _place_as_column(
+    headings: list[str], counts: dict[str, Count], options: Options
+) -> tuple[str, Count | None] | None:
+    """The column that is headed by the place that was asked for, with or without a code before its name."""
+    place = str(options.place)
+    at = measures.position(headings, place)
+    at = measures.position([re.sub(r"^\d+ ", "", cell) for cell in headings], place) if at is None else at
+    if at is None:
         return None
-    kinds = [count.kind for count in found]
-    preferred = (options.counts, None) if options.counts else ("cumulative", None)
-    kind = next((kind for kind in preferred if kind in kinds), kinds[0])
-    best = [count for count in found if count.kind == kind]
-    if len(best) > 1 and best[0] not in known:
-        if measure not in ("cases", "deaths"):
-            return None
-        choices = listed(header[count.at] for count in best)
+    if counts and at not in [count.at for count in counts.values()]:
         raise EpijaxError(
-            f"Several columns could be the {measure}: {choices}. Choose with {option(f'{measure}_column')}."
+            f"{place!r} has a column of its own, but the counts would come from another. "
+            f"Give {option('cases_column', shown(headings[at]))}."
         )
-    if options.counts and (measure in ("cases", "deaths") or kind is None):
-        return Count(best[0].at, options.counts, True)
-    if kind is None and "incident" in kinds:
-        return Count(best[0].at, "cumulative")
-    return Count(best[0].at, kind, best[0].certain and kind is not None)
-
-
-def _measure(name: str, options: Options) -> str:
-    """What a wide table counts, which only its file name says."""
-    if options.measure:
-        return options.measure
-    stem = key(PurePath(name).name)
-    named = [measure for measure in ("deaths", "recovered", "cases") if re.search(layouts.MEASURES[measure], stem)]
-    if not named:
-        raise EpijaxError(
-            f"{name} has a column for each date, and its name does not say what it counts. "
-            f"Give {option('measure', 'cases', 'deaths')}, or put that word in the name of each file."
-        )
-    return named[0]
+    return headings[at], None if counts else Count(at, None)

@@ -1,9 +1,7 @@
 """Files, archives, workbooks and frames, each opened as streams of delimited text."""
 
-import csv
 import gzip
 import io
-import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -16,19 +14,20 @@ from typing import IO, TypeAlias, cast
 import pandas as pd
 
 from epijax._errors import EpijaxError, unknown
+from epijax.data import workbooks
 from epijax.data.dates import looks_like_date
 from epijax.data.options import Options, option
 
 _FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old Excel workbook, or one with a password",
     b"Rar!": "a RAR archive",
     b"7z\xbc\xaf": "a 7-Zip archive",
     b"BZh9": "a bzip2 archive",
     b"\xfd7zXZ": "an xz archive",
-    b"PAR1": "a Parquet file",
     b"%PDF": "a PDF document",
 }
 _TABLES = (".csv", ".tsv", ".txt", ".tab", ".xlsx")
+_OTHER_TABLES = (".xls", ".parquet")  # In an archive, these are mostly the same tables again.
+_ZIP, _OLD_WORKBOOK, _PARQUET = (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0", b"PAR1"
 _BEST_DEFLATE_RATIO = 1032
 _WORKBOOK_SHARE = 0.25  # A workbook is held in memory, so its limit is this share of the limit for text.
 
@@ -74,8 +73,13 @@ def members(source: Path | pd.DataFrame, options: Options) -> list[Member]:
         for magic, kind in _FOREIGN.items():
             if start.startswith(magic):
                 raise EpijaxError(f"{name} is {kind}. Save it as CSV or xlsx, alone or in a zip or gzip file.")
-        if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        if start.startswith(_ZIP):
             return _zip(name, opener, options)
+        if start.startswith(_OLD_WORKBOOK):
+            _check_size(name, size, options.max_gb * _WORKBOOK_SHARE)
+            return _workbook(name, opener, options.sheet, old=True)
+        if start.startswith(_PARQUET):
+            return [_parquet(name, opener, options.max_gb)]
         if start.startswith(b"\x1f\x8b"):
             opener = partial(_gunzip, opener)
             if size * _BEST_DEFLATE_RATIO > options.max_gb * 1e9:
@@ -92,7 +96,7 @@ def _check_size(name: str, size: int, max_gb: float) -> None:
 
 
 def _measure(name: str, opener: Opener, max_gb: float) -> None:
-    """A gzip file does not state its size reliably, and unpacking is much quicker than parsing."""
+    """Neither gzip nor Parquet states its size reliably, and unpacking is much quicker than parsing."""
     size = 0
     with opener() as stream:
         while block := stream.read(1 << 22):
@@ -119,11 +123,14 @@ def _zip(name: str, opener: Opener, options: Options) -> list[Member]:
         _check_size(name, size, options.max_gb * _WORKBOOK_SHARE)
         return _workbook(name, opener, options.sheet)
     _check_size(name, size, options.max_gb)
-    names = sorted(n for n in names if n.lower().endswith(_TABLES) and not Path(n).name.startswith("."))
+    names = sorted(n for n in names if n.lower().endswith(_TABLES + _OTHER_TABLES) and not Path(n).name.startswith("."))
     if not names:
-        raise EpijaxError(f"{name} holds no CSV, TSV or xlsx file. Save the table in one of those forms.")
-    names = [n for n in names if options.sheet in (n, Path(n).name)] or names
-    found = []
+        raise EpijaxError(f"{name} holds no CSV, TSV, Excel or Parquet file. Save the table in one of those forms.")
+    usual = [n for n in names if n.lower().endswith(_TABLES)]
+    names = [n for n in names if options.sheet in (n, Path(n).name)] or (
+        names if all(n.lower().endswith(".txt") for n in usual) else usual
+    )
+    found, sheet = [], None if len(names) == 1 else options.sheet
     for inner in names:
         if inner.lower().endswith(".xlsx"):
             with _unzip(opener, inner) as stream:
@@ -131,7 +138,12 @@ def _zip(name: str, opener: Opener, options: Options) -> list[Member]:
             with zipfile.ZipFile(io.BytesIO(content)) as book:
                 size += sum(info.file_size for info in book.infolist())
             _check_size(name, size, options.max_gb * _WORKBOOK_SHARE)
-            found += _workbook(inner, partial(io.BytesIO, content), None if len(names) == 1 else options.sheet)
+            found += _workbook(inner, partial(io.BytesIO, content), sheet)
+        elif inner.lower().endswith(".xls"):
+            _check_size(name, size, options.max_gb * _WORKBOOK_SHARE)
+            found += _workbook(inner, partial(_unzip, opener, inner), sheet, old=True)
+        elif inner.lower().endswith(".parquet"):
+            found.append(_parquet(inner, partial(_unzip, opener, inner), options.max_gb))
         else:
             found.append(Member(inner, partial(_unzip, opener, inner), options.encoding))
     if options.sheet and len(found) > 1:
@@ -139,26 +151,23 @@ def _zip(name: str, opener: Opener, options: Options) -> list[Member]:
     return found
 
 
-def _workbook(name: str, opener: Opener, wanted: str | None) -> list[Member]:
-    import openpyxl
+def _workbook(name: str, opener: Opener, wanted: str | None, *, old: bool = False) -> list[Member]:
+    with opener() as stream:
+        sheets = workbooks.sheets(name, stream, wanted, old=old)
+    return [
+        Member(f"{name}, sheet {title}", partial(io.BytesIO, text), "utf-8", workbook=name)
+        for title, text in sheets.items()
+    ]
 
-    found = []
-    try:
-        with opener() as stream, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # About styles and extensions, which hold no counts.
-            book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-            for sheet in book.worksheets:
-                if wanted is None or sheet.title.casefold() == str(wanted).casefold():
-                    sheet.reset_dimensions()  # Some programs state them wrongly, which would drop rows.
-                    text = io.StringIO()
-                    csv.writer(text).writerows(sheet.iter_rows(values_only=True))
-                    content = partial(io.BytesIO, text.getvalue().encode(errors="replace"))
-                    found.append(Member(f"{name}, sheet {sheet.title}", content, "utf-8", workbook=name))
-    except Exception as error:  # openpyxl lets through whatever its XML parsers raise.
-        raise EpijaxError(f"Cannot read the workbook {name} ({error}). Save it again as xlsx or CSV.") from error
-    if not found:
-        raise unknown("sheet", str(wanted), book.sheetnames)
-    return found
+
+def _parquet(name: str, opener: Opener, max_gb: float) -> Member:
+    @contextmanager
+    def text() -> Iterator[IO[bytes]]:
+        with opener() as packed, workbooks.parquet_text(packed) as stream:
+            yield stream
+
+    _measure(name, text, max_gb)
+    return Member(name, text, "utf-8")
 
 
 def _is_dated(index: pd.Index) -> bool:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from epijax.data.layouts import key
+from epijax.data.words import key
 
 
 class Unit(NamedTuple):

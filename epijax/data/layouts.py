@@ -1,15 +1,6 @@
-"""The published layouts and the words of plain tables, as data. Column names are written as `key` gives them."""
+"""The published layouts, as data. Column names are written as `words.key` gives them."""
 
-import re
-import unicodedata
 from dataclasses import dataclass, field
-from functools import lru_cache
-
-
-@lru_cache(maxsize=4096)
-def key(text: object) -> str:
-    """A name without its case, accents, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", str(text)).casefold())
 
 
 @dataclass(frozen=True)
@@ -26,7 +17,23 @@ class Layout:
     date_order: str | None = None
     repeats: str | None = None
     parts_add_up: bool = False  # No row is the total of other rows, so a place is the sum of all rows within it.
+    kind: str | None = None  # Of counts that are not named above.
+    distinctive: bool = True  # If not, others use these headers too, so the values must bear the kinds out.
+    measure: str | None = None  # What the values count, where neither the rows nor the file's name say.
+    cells: dict[str, str] = field(default_factory=dict)  # The publisher's own signs, and what they stand for.
+    state_names: dict[str, str] = field(default_factory=dict)  # Where the file has only their codes.
+    line_list: bool = False
+    sparse: bool = False  # A date without events has no row.
+    withdrawn: bool = False  # A negative count is one that an earlier edition had, and is no part of this one.
+    name_and_state: bool = False  # A place is written "Gaines, Texas".
+    abroad: bool = False  # Not about Brazil, whatever its codes look like.
 
+
+_LANDS = (
+    "Schleswig-Holstein Hamburg Niedersachsen Bremen Nordrhein-Westfalen Hessen Rheinland-Pfalz Baden-Württemberg "
+    "Bayern Saarland Berlin Brandenburg Mecklenburg-Vorpommern Sachsen Sachsen-Anhalt Thüringen"
+)
+_LAND_NAMES = {str(code): name for code, name in enumerate(_LANDS.split(), 1)}
 
 LAYOUTS = (
     Layout(
@@ -45,7 +52,7 @@ LAYOUTS = (
         "Ministry of Health panel",
         "regiao estado|sigla casosacumulado|casosacumulados",
         cumulative={"recovered": "recuperadosnovos"},  # A running total, whatever its name says.
-        roles={"place": ""},
+        roles={"place": "", "state_id": ""},
         country="Brazil",
     ),
     Layout(
@@ -78,61 +85,88 @@ LAYOUTS = (
         date_order="dmy",
         repeats="sum",
     ),
-    Layout("JHU CSSE", "provincestate countryregion", date_order="mdy", parts_add_up=True),
+    Layout(
+        "JHU CSSE",
+        "provincestate countryregion",
+        roles={"country_id": ""},
+        date_order="mdy",
+        parts_add_up=True,
+        kind="cumulative",
+    ),
+    Layout(
+        "JHU measles",
+        "locationname locationtype outcometype value",
+        kind="incident",
+        sparse=True,
+        name_and_state=True,
+        abroad=True,
+    ),
     Layout(
         "Our World in Data",
         "location|country totalcases|totalvaccinations isocode|sourceurl|weeklycases|totalcasespermillion",
         cumulative={"first_dose": "peoplevaccinated", "fully_vaccinated": "peoplefullyvaccinated"},
     ),
+    Layout(
+        "New York Times averages",
+        "date geoid cases casesavg",
+        incident={"cases": "cases", "deaths": "deaths"},
+        abroad=True,
+    ),
+    Layout(
+        "New York Times",
+        "date state fips cases",
+        cumulative={"cases": "cases", "deaths": "deaths"},
+        distinctive=False,
+    ),
+    *(
+        Layout("hubverse target data", signature, kind="incident", measure="admissions", abroad=True)
+        for signature in (
+            "location targetenddate|asof observation|value|oraclevalue",
+            "location date observation",
+            "location date value weeklyrate|state",
+        )
+    ),
+    Layout(
+        "CDC ILINet",
+        "regiontype region year week ilitotal",
+        incident={"cases": "ilitotal"},
+        cells={"X": ""},
+        country="US",
+    ),
+    Layout(
+        "Protezione Civile",
+        "data stato totalecasi",
+        cumulative={"cases": "totalecasi", "deaths": "deceduti", "recovered": "dimessiguariti"},
+        roles={"city": "denominazioneprovincia"},
+        country="Italy",
+    ),
+    Layout(
+        "RKI incidence",
+        "meldedatum faellegesamt",
+        cumulative={"cases": "faellegesamt"},
+        country="Germany",
+        state_names=_LAND_NAMES,
+    ),
+    Layout(
+        "RKI infections",
+        "meldedatum neuerfall anzahlfall",
+        incident={"cases": "anzahlfall", "deaths": "anzahltodesfall", "recovered": "anzahlgenesen"},
+        country="Germany",
+        state_names=_LAND_NAMES,
+        repeats="sum",
+        sparse=True,
+        withdrawn=True,
+    ),
+    Layout("InfoDengue", "datainise casos", incident={"cases": "casos"}),
+    Layout(
+        "SINAN line list",
+        "dtnotific semnot",
+        roles={"date": "dtnotific", "year": "", "state": "sgufnot", "city": "idmunicip", "code": "comunnot"},
+        country="Brazil",
+        date_order="dmy",
+        line_list=True,
+    ),
 )
 PLAIN = Layout("plain table", "")
-
-# Patterns for the columns that are not counts. Within a role, an earlier pattern wins.
-ROLES = {
-    "date": "date data fecha datahora datetime daterep timestamp dt ds "
-    "(date|data|fecha|dt)(of|de|da|do|del)?(report(ed|e)?|notifica(tion|cao|cion)|notific|publica(tion|cao|cion)"
-    "|boleti[mn]|bulletin|registro|referencia|ref|confirma(tion|cao|cion)|atualizacao|actualizacion|corte|informe) "
-    "(report(ed|ing)?|notification|observation|submission)date week(end|ending|start|starting|beginning)(date)? "
-    "day dia",
-    "week": "(epi|epidemiological|epidemiologic|mmwr|iso|year|yearepi)?week(number|no)? "
-    "(ano)?semana(epi|epidem|epidemiologica)? (ano)?se semepi",
-    "year": "(epi|iso|mmwr)?(year|ano|anio)(epi|epidemiologico)?",
-    "month": "month mes",
-    "country": "country(region|name)? pais countriesandterritories",
-    "state": "state(name)? estado (sigla|sg)?uf sigla province(state)? provincia departamento entidad(federativa)? "
-    "ccaa comunidad(autonoma)?",
-    "city": "city(name)? (nome|nombre)?(do|de|del)?municipio(de)?(residencia)? nomemunic cidade ciudad municipality "
-    "town county admin2 comuna",
-    "place": "place location entity local localidade? lugar areaname region regiao",
-    "code": "cityibgecode codmun (codigo|cod)?ibge(id|code)? (codigo|cod)municipio",
-    "population": "estimatedpopulation (estimated)?population(\\d{4})? populacao(tcu|estimada)?(\\d{4})? poblacion "
-    "pop(data\\d{4})? habitantes",
-}
-
-# A count's header is one of these with any of the words below around it, and no other word: not `cases_per_million`.
-MEASURES = {
-    "cases": "cases?|casos?|confirmed|confirmados|positives?|positivos|infections|infected|infectados|contagios",
-    "deaths": "deaths?|dead|deceased|fatalities|obitos?|mortes|mortos|muertes|muertos|fallecidos|fallecimientos"
-    "|defunciones|decesos",
-    "recovered": "recovered|recoveries|recuperados|curados",
-    "first_dose": "firstdoses?|peoplevaccinated|primeiradose|primeradosis",
-    "second_dose": "seconddoses?|segundadose|segundadosis",
-    "single_dose": "singledoses?|doseunica|dosisunica",
-    "third_dose": "thirddoses?|boosters|terceiradose|terceradosis",
-    "fully_vaccinated": "(people)?fullyvaccinated|totalmentevacinados",
-    "doses": "vaccinations|doses(aplicadas)?",
-}
-CUMULATIVE_WORDS = "cumulative|cumul|cum|accumulated|acumulad[oa]s?|acum|todate|running"
-TOTAL_WORDS = "totals?|totais|totales"  # Cumulative, unless a word for "new" stands beside it.
-INCIDENT_WORDS = (
-    "new|daily|weekly|incident|inc|perday|perweek|today|nov[oa]s|nuev[oa]s|diari[oa]s?|semanais|semanales"
-    "|(por|no|do|del)?dia|(por|na)?semana"
-)
-FILLER_WORDS = (
-    "number|numero|num|no|nro|n|count|qtde?|quantidade|cantidad|of|de|por|due|to|covid(19)?|reported|notificad[oa]s"
-    "|reportad[oa]s|registrad[oa]s|confirmed|confirmad[oa]s|positive|positivos|cases|casos"
-)
-
-# Cells that mean "not published", and labels that mean "all of them".
-MISSING = {"", "na", "nan", "nat", "null", "none", "nd", "sd", "si", "nr", "missing", "unknown", "semdados", "sindatos"}
-TOTALS = {"total", "totals", "totais", "totales", "totalgeral", "totalgeneral", "grandtotal", "all", "todos", "sum"}
+# Told by its title or its weeks, since its headers are whatever was asked of it.
+TABNET = Layout("DATASUS TabNet", "", kind="incident", cells={"-": "0"}, sparse=True)

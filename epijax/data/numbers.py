@@ -3,13 +3,13 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import pandas as pd
 
 from epijax._errors import EpijaxError
-from epijax.data.layouts import MISSING, key
 from epijax.data.options import option
+from epijax.data.words import MISSING, key
 
 _OTHER = {".": ",", ",": "."}
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
@@ -17,6 +17,7 @@ _SPELLING = {
     mark: re.compile(rf"[-+]?(\d+|[1-9]\d{{0,2}}(\{other}\d{{3}})+)(\{mark}\d*)?([eE][-+]?\d{{1,2}})?", re.ASCII)
     for mark, other in _OTHER.items()
 }
+_ANY = re.compile(r"\s*[-+]?\d[\d.,'\s]*([eE][-+]?\d+)?%?\s*")
 _LARGEST = 1e12
 
 
@@ -34,8 +35,10 @@ def _marks(texts: Iterable[str]) -> set[str]:
     return {marks[0] for marks in fits if len(marks) == 1}
 
 
-def decimal_mark(counts: Iterable[str], elsewhere: Iterable[str], separator: str) -> str:
+def decimal_mark(counts: Collection[str], elsewhere: Iterable[str], separator: str) -> str:
     """The decimal mark of `counts`. Only a value such as 1.234 needs evidence, and without any it is refused."""
+    if all(text.isdigit() or not text for text in counts):
+        return "."
     texts = sorted({_tidy(text) for text in counts})
     needed = _marks(texts)
     doubtful = [match for text in texts if (match := _EITHER.fullmatch(text))]
@@ -60,6 +63,8 @@ def decimal_mark(counts: Iterable[str], elsewhere: Iterable[str], separator: str
 
 def value(text: str, mark: str) -> float | None:
     """The number in a cell, NaN if the cell says that none was published, or None if it is something else."""
+    if text.isascii() and text.isdigit() and len(text) < 12:
+        return float(text)
     text = _tidy(text)
     if _SPELLING[mark].fullmatch(text):
         number = float(text.replace(_OTHER[mark], "").replace(mark, "."))
@@ -77,7 +82,17 @@ def parse(cells: pd.Series, mark: str, column: str) -> pd.Series:
                 f"Line {cells.index[cells == text][0]} has {text[:40]!r} under {column!r}, which is not a count. "
                 f"Correct it, or {hint}."
             )
-    return cells.map(values).astype(float)
+    return pd.Series([values[text] for text in cells.to_numpy()], cells.index, float)
+
+
+def amounts(cells: pd.Series, mark: str) -> pd.Series:
+    """The same with NaN for whatever is no number, for comparing rows that may never be used."""
+    values = {text: value(text, mark) for text in cells.unique()}
+    return pd.Series([values[text] for text in cells.to_numpy()], cells.index, float)
+
+
+def is_number(text: str) -> bool:
+    return bool(_ANY.fullmatch(text))
 
 
 def population(cells: Iterable[str]) -> int | None:

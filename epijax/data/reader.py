@@ -1,38 +1,47 @@
-"""`read`: from files as they are published to a frame of totals."""
+"""`read` and `read_places`: from files as they are published to frames of totals."""
 
+import dataclasses
 import datetime
 import os
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias, TypedDict
+from typing import Any, TypeAlias, TypedDict, Unpack
 
 import pandas as pd
 
-from epijax._errors import EpijaxError
+from epijax._errors import EpijaxError, unknown, warn
 from epijax._files import PathLike
-from epijax.data import containers, layouts, numbers, places, rows, totals
-from epijax.data.columns import Count
-from epijax.data.options import Options, listed, option
+from epijax.data import containers, listing
+from epijax.data.atlas import Choice
+from epijax.data.columns import Columns, NoCounts, identify
+from epijax.data.header import Header
+from epijax.data.options import Options, Where, conditions, listed, option, several, shown
+from epijax.data.populations import Populations, PopulationSource
+from epijax.data.survey import Survey
 from epijax.data.tables import Table, find_table
 
 Source: TypeAlias = PathLike | pd.DataFrame | Iterable[PathLike | pd.DataFrame]
 
 
-class ReadOptions(TypedDict, total=False):
-    """The keywords of `read`, for functions that pass them on."""
+class FileOptions(TypedDict, total=False):
+    """The keywords of `read` but `place`."""
 
-    place: str | int | None
     until: str | datetime.date | None
+    where: Where | None
+    keep: str | Iterable[str] | None
+    populations: PopulationSource | None
     date_column: str | None
     cases_column: str | None
     deaths_column: str | None
+    admissions_column: str | None
     place_column: str | None
     counts: str | None
     date_order: str | None
     decimal: str | None
     year: int | None
     weeks: str | None
+    week_date: str | None
     repeats: str | None
     add_up: bool
     measure: str | None
@@ -41,20 +50,31 @@ class ReadOptions(TypedDict, total=False):
     max_gb: float
 
 
+class ReadOptions(FileOptions, total=False):
+    """The keywords of `read`, for functions that pass them on."""
+
+    place: str | int | None
+
+
 def read(
     source: Source,
     *,
     place: str | int | None = None,
     until: str | datetime.date | None = None,
+    where: Where | None = None,
+    keep: str | Iterable[str] | None = None,
+    populations: PopulationSource | None = None,
     date_column: str | None = None,
     cases_column: str | None = None,
     deaths_column: str | None = None,
+    admissions_column: str | None = None,
     place_column: str | None = None,
     counts: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
     year: int | None = None,
     weeks: str | None = None,
+    week_date: str | None = None,
     repeats: str | None = None,
     add_up: bool = False,
     measure: str | None = None,
@@ -64,53 +84,113 @@ def read(
 ) -> pd.DataFrame:
     """Read surveillance counts for one place.
 
-    Returns a frame indexed by `date`, oldest first: cumulative `cases`, `deaths`, ... as published (NaN where they
-    were not), and `new_cases`, `new_deaths`, ..., the rise since the previous published total. `attrs` holds
-    `notes`, `place` and `population`. An ambiguous file raises an `EpijaxError` that names the option to give.
+    Returns a frame indexed by `date`, oldest first: cumulative `cases`, `deaths`, `admissions`, ... as published (NaN
+    where they were not), and `new_cases`, `new_deaths`, ..., the rise since the previous published total. `attrs`
+    holds `place`, `population` and `notes`, the first of which sums up the reading. An ambiguous file raises an
+    `EpijaxError` that names the option to give.
 
     Args:
-        source: A CSV, TSV, gzip, zip or xlsx file, several to be combined, or a pandas frame.
-        place: A name, in any case and with or without accents, or an IBGE code.
+        source: A CSV, TSV, gzip, zip, Excel or Parquet file, several to be combined, or a pandas frame.
+        place: A name, in any case and with or without accents, or a code.
         until: The last date to keep, as a date or "YYYY-MM-DD".
-        date_column, cases_column, deaths_column, place_column: Headers that are not recognised unaided.
-        counts: "cumulative" or "incident".
+        where: Only the rows with these cells, such as `{"sex": "f", "age": ["0-4", "5-14"]}`.
+        keep: Other columns to return as they are published, such as tests or beds occupied.
+        populations: A file, frame or dict that gives the places' populations.
+        date_column, cases_column, deaths_column, admissions_column, place_column: Headers that are not recognised
+            unaided. Where each row is a measure, the label of its rows serves as its header.
+        counts: "cumulative", "incident", or "rows" for a line list, in which each row is one event.
         date_order: "dmy", "mdy" or "ymd".
         decimal: The decimal mark, "." or ","; the other one separates thousands.
         year: The year of the oldest row, for weeks or dates that have none.
-        weeks: "epi" (Sunday to Saturday) or "iso" (Monday to Sunday), for a table by week.
-        repeats: What to do with several rows for one date: "last" or "sum".
+        weeks: "epi" (Sunday to Saturday) or "iso" (Monday to Sunday), for numbered weeks.
+        week_date: Whether a weekly table's dates are the "start" or the "end" of its weeks.
+        repeats: For several rows on one date: "sum" to add them, as with ages, or "last" for a later bulletin.
         add_up: Sum the places within `place`, or all places, when the file has no rows for the whole.
-        measure: What a table with a column for each date counts: "cases", "deaths" or "recovered".
+        measure: What is counted, where the file does not say: "cases", "deaths", "admissions" or "recovered".
         sheet: The sheet of a workbook, or the file in a zip archive.
         encoding: The text encoding, for a file that is neither Unicode nor Western European.
         max_gb: The limit on unpacked size.
     """
-    given: dict[str, Any] = {name: value for name, value in locals().items() if name not in ("source", "until")}
-    given["place"] = None if place is None else str(place).strip() or None
-    options = Options(**given)
-    last = _last_date(until)
-    notes: list[str] = []
-    tables = [table for item in sources_of(source) for table in _tables(item, options, notes)]
-    choice, scans = _select(tables, options, notes)
-    pieces = []
-    for scan in scans:
-        with _about(scan.table):
-            pieces.append(rows.values(scan, choice.parts, options, notes))
-    found = pd.concat(pieces, ignore_index=True)
-    frame = _totals(found, [scan.table for scan in scans], options, notes)
-    if last is not None:
-        if last < frame.index[0]:
-            raise EpijaxError(
-                f"The data start on {frame.index[0]:%Y-%m-%d}, after {option('until', str(last.date()))}."
-            )
-        frame = frame.loc[:last].copy()
-    inherited = source.attrs if isinstance(source, pd.DataFrame) and choice.name is None else {}
-    frame.attrs = {
-        "place": choice.name or inherited.get("place"),
-        "population": _population(found, choice, notes) or inherited.get("population"),
-        "notes": list(dict.fromkeys(filter(None, notes))),
-    }
+    given: dict[str, Any] = {name: value for name, value in locals().items() if name != "source"}
+    if isinstance(place, list | tuple | set):
+        raise EpijaxError("read takes one place. For several, use read_places.")
+    query = given["place"] = None if place is None else str(place).strip() or None
+    job = _Job(source, [query] if query else [], given)
+    frame = job.frame(job.survey.choose(query))
+    if isinstance(source, pd.DataFrame) and frame.attrs["place"] is None:
+        frame.attrs["place"] = source.attrs.get("place")
+        frame.attrs["population"] = frame.attrs["population"] or source.attrs.get("population")
     return frame
+
+
+def read_places(
+    source: Source, places: Iterable[str | int] | None = None, **options: Unpack[FileOptions]
+) -> dict[str, pd.DataFrame]:
+    """Read many places in one pass over a file.
+
+    Returns a frame for each, as `read` would give it, under the name that the file has for it.
+
+    Args:
+        source: As for `read`.
+        places: Names or codes, each of which must be found and read. By default, every place that has rows; one that
+            cannot be read is then left out with an `EpijaxWarning`. With `add_up=True`, the states or countries that
+            those lie in.
+        options: The keywords of `read`, other than `place`.
+    """
+    for name in options.keys() - FileOptions.__optional_keys__:
+        raise unknown("option", name, ["places", *FileOptions.__annotations__])
+    queries = None if places is None else [query.strip() for query in several(places)]
+    job = _Job(source, queries, options)
+    survey, atlas = job.survey, job.survey.atlas
+    entries = atlas.each(survey.options.add_up)
+    if not entries:
+        raise EpijaxError(f"The file has no column that is known to hold places. Give {option('place_column')}.")
+    if queries is not None:
+        return {choice.spelling: job.frame(choice) for choice in map(survey.choose, queries)}
+    frames, errors = {}, {}
+    for entry in entries:
+        try:
+            frames[atlas.name(entry)] = job.frame(survey.choice_of(entry))
+        except EpijaxError as error:
+            errors[atlas.name(entry)] = error
+    if errors:
+        name, first = next(iter(errors.items()))
+        if not frames:
+            raise first
+        warn(f"Left out, as they could not be read: {listed(errors, 12, '; ')}. For {shown(name)}: {first}")
+    return frames
+
+
+def contents(source: Source, **options: Unpack[FileOptions]) -> list[str]:
+    """The dates, measures and places of files, as lines of text."""
+    try:
+        return listing.describe(_Job(source, [], options).survey)
+    except NoCounts:
+        return listing.describe(_Job(source, [], options, partial(identify, need_counts=False)).survey)
+
+
+class _Job:
+    """Files, opened with the keywords of `read`."""
+
+    def __init__(
+        self,
+        source: Source,
+        queries: list[str] | None,
+        given: Mapping[str, Any],
+        interpret: Callable[[Header, str, Options], Columns] = identify,
+    ) -> None:
+        own = {field.name: given[field.name] for field in dataclasses.fields(Options) if field.name in given}
+        own |= {"where": conditions(given.get("where")), "keep": tuple(several(given.get("keep")))}
+        options = Options(**own)
+        self.until = _last_date(given.get("until"))
+        self.populations = None if given.get("populations") is None else Populations(given["populations"])
+        notes: list[str] = []
+        tables = [table for item in sources_of(source) for table in _tables(item, options, interpret, notes)]
+        self.survey = Survey(tables, queries, options)
+        self.survey.notes += notes
+
+    def frame(self, choice: Choice) -> pd.DataFrame:
+        return self.survey.frame(choice, self.until, self.populations)
 
 
 def _last_date(until: object) -> pd.Timestamp | None:
@@ -130,12 +210,17 @@ def sources_of(source: object) -> list[Path | pd.DataFrame]:
     return [item if isinstance(item, pd.DataFrame) else Path(os.path.expanduser(item)) for item in items]
 
 
-def _tables(source: Path | pd.DataFrame, options: Options, notes: list[str]) -> list[Table]:
+def _tables(
+    source: Path | pd.DataFrame,
+    options: Options,
+    interpret: Callable[[Header, str, Options], Columns],
+    notes: list[str],
+) -> list[Table]:
     """The tables of one source. Archives and workbooks often hold notes too, which are passed over."""
     tables, errors = [], []
     for member in containers.members(source, options):
         try:
-            tables.append(find_table(member, options))
+            tables.append(find_table(member, options, interpret))
         except EpijaxError as error:
             if error.__cause__:  # Damaged, so it may have been a part of the data.
                 raise
@@ -149,92 +234,3 @@ def _tables(source: Path | pd.DataFrame, options: Options, notes: list[str]) -> 
         sheets = listed((table.member.name for table in tables), separator="; ")
         raise EpijaxError(f"Several sheets hold counts: {sheets}. Choose one with {option('sheet')}.")
     return tables
-
-
-@contextmanager
-def _about(table: Table) -> Iterator[None]:
-    try:
-        yield
-    except EpijaxError as error:
-        raise EpijaxError(f"In {table.member.name}: {error}") from None
-
-
-def _first_guess(options: Options) -> Callable[[places.Place], bool]:
-    """Which rows to keep before all places are known, so that one pass is nearly always enough."""
-    first: list[places.Place] = []
-
-    def keep(place: places.Place) -> bool:
-        first[:] = first or [place]
-        return place.answers(options.place) or not place.name if options.place else place == first[0]
-
-    return keep
-
-
-def _select(tables: list[Table], options: Options, notes: list[str]) -> tuple[places.Choice, list[rows.Scan]]:
-    scans = [rows.scan(table, _first_guess(options)) for table in tables]
-    known = {place: None for scan in scans for place in scan.places}
-    if not known:
-        raise EpijaxError(
-            f"{tables[0].member.name} has a header but no rows with a date. Check the file, or {option('date_column')}."
-        )
-    choice = places.choose(known, all(table.columns.layout.parts_add_up for table in tables), options)
-    notes.append(choice.note)
-    if any(not place.name and place not in choice.parts for place in known):
-        notes.append("Rows that name no place were left out. If they lie under merged cells, fill in the names.")
-    chosen = []
-    for scan in scans:
-        if wanted := choice.parts.keys() & scan.places.keys():
-            chosen.append(scan if wanted <= scan.kept else rows.scan(scan.table, choice.parts.__contains__))
-    return choice, chosen
-
-
-def _totals(found: pd.DataFrame, tables: list[Table], options: Options, notes: list[str]) -> pd.DataFrame:
-    counts: dict[str, Count] = {}
-    read_as = []
-    for table in tables:
-        columns, sources = table.columns, []
-        for measure, count in columns.counts.items():
-            if measure in found and found[measure].notna().any():
-                if counts.setdefault(measure, count).kind != count.kind:
-                    raise EpijaxError(f"The files head their {measure} differently. Read them one at a time.")
-                sources.append(measure if columns.days else f"{measure} from {columns.header[count.at]!r}")
-        read_as.append(f"Read as {columns.layout.name}: {', '.join(sources)}.")
-        used = set(columns.used())
-        unused = [name for at, name in enumerate(columns.header) if name and at not in used]
-        lacking = [f"{name}_column" for name in ("cases", "deaths") if name not in columns.counts]
-        if unused and lacking and columns.layout is layouts.PLAIN:
-            read_as.append(f"Columns not used: {listed(unused)}. To use one, give {' or '.join(map(option, lacking))}.")
-    notes[:0] = read_as
-    if not counts:
-        raise EpijaxError("The rows for this place hold no counts: every cell is empty.")
-    kinds = totals.kinds(found, counts, notes)
-    repeats = options.repeats or (tables[0].columns.layout.repeats if len(tables) == 1 else None)
-    index = pd.DatetimeIndex(found["date"].unique(), name="date").sort_values()
-    series = {measure: totals.running_total(found, measure, kind, repeats, notes) for measure, kind in kinds.items()}
-    frame = pd.DataFrame({measure: series[measure].reindex(index) for measure in layouts.MEASURES if measure in series})
-    if "second_dose" in frame and "fully_vaccinated" not in frame:
-        single = frame["single_dose"].ffill().fillna(0) if "single_dose" in frame else 0
-        frame["fully_vaccinated"] = frame["second_dose"] + single
-    for measure in list(frame):
-        published = frame[measure].dropna()
-        new = published.diff()
-        if kinds.get(measure) == "incident" or published.iloc[0] == 0:
-            new.iloc[0] = published.iloc[0]
-        frame[f"new_{measure}"] = new
-    return frame
-
-
-def _population(found: pd.DataFrame, choice: places.Choice, notes: list[str]) -> int | None:
-    by_part = [
-        numbers.population(cells.tolist()) for _, cells in found.sort_values("date").groupby("part")["population"]
-    ]
-    if any(by_part) and (all(by_part) or not choice.unit):
-        if not all(by_part):
-            notes.append("The population leaves out the summed places that have none in the file.")
-        return sum(filter(None, by_part))
-    if choice.unit:
-        notes.append(
-            f"The file gives no population; {choice.unit.population:,} is IBGE's for {choice.unit.name} in 2019."
-        )
-        return choice.unit.population
-    return None

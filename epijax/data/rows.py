@@ -1,135 +1,214 @@
-"""One place's rows, picked out of a table in one pass and in bounded memory, then turned into dates and numbers."""
+"""One place's rows of one table, turned from text into dates and numbers."""
 
-from collections.abc import Callable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError
-from epijax.data import dates, numbers
-from epijax.data.columns import PLACE_ROLES
-from epijax.data.options import Options, listed, option
-from epijax.data.places import Place, describe
-from epijax.data.tables import Table
+from epijax.data import dates, headings, numbers, timing, words
+from epijax.data.atlas import Choice, PlaceNotFound
+from epijax.data.groups import Groups
+from epijax.data.header import shape
+from epijax.data.headings import Heading
+from epijax.data.options import Options, listed, option, shown, where_option
+from epijax.data.places import Place
+from epijax.data.scan import Scan
 
-MOST_ROWS = 2_000_000
-MOST_PLACES = 100_000
-_text = np.frompyfunc(lambda cell: cell.decode(errors="replace") if isinstance(cell, bytes) else cell, 1, 1)
-
-
-@dataclass
-class Scan:
-    """What one pass over a table found."""
-
-    table: Table
-    places: dict[Place, None] = field(default_factory=dict)  # Those with counts, in the file's order.
-    dates: set[str] = field(default_factory=set)
-    rows: pd.DataFrame = field(default_factory=pd.DataFrame)  # The text of the kept rows, and their `place`.
-    kept: set[Place] = field(default_factory=set)
+_WORST_SHARE = 0.02  # Of a line list's rows, so many may be beyond reading.
 
 
-def scan(table: Table, keep: Callable[[Place], bool]) -> Scan:
-    """List the table's places, and hold on to the rows of those that `keep` accepts."""
-    columns, found = table.columns, Scan(table)
-    roles = {role: columns.roles[role] for role in PLACE_ROLES if role in columns.roles}
-    time = columns.roles.get("date", columns.roles.get("week"))
-    known: dict[tuple[str, ...], tuple[Place, bool]] = {}
-    pieces, size = [], 0
-    for chunk in table.chunks():
-        if chunk.empty:
-            continue
-        # Footnotes and rows of totals are not places.
-        if time is None:
-            real = (chunk[columns.days].to_numpy() != "").any(axis=1)
-        else:
-            codes, texts = pd.factorize(chunk[time].to_numpy())
-            real = np.array([not dates.is_remark(text) for text in texts])[codes]
-            if len(found.dates) < 20_000:
-                found.dates.update(texts)
-        group = np.zeros(len(chunk), np.int64)
-        for at in roles.values():
-            codes, texts = pd.factorize(chunk[at].to_numpy())
-            group = pd.factorize(group * len(texts) + codes)[0]
-        first = np.unique(group, return_index=True)[1]
-        labels = list(zip(*(chunk[at].iloc[first].tolist() for at in roles.values()), strict=True)) or [()]
-        for label in labels:
-            if label not in known:
-                place = describe(dict(zip(roles, label, strict=True)), columns.layout)
-                known[label] = place, keep(place)
-        places = np.array([known[label][0] for label in labels], object)
-        found.places.update(dict.fromkeys(places[np.flatnonzero(np.bincount(group[real]))]))
-        wanted = np.array([known[label][1] for label in labels])[group]
-        size += wanted.sum() * max(len(columns.days), 1)
-        if size > MOST_ROWS * (3 if columns.days else 1) or len(known) > MOST_PLACES:
-            raise EpijaxError(
-                f"{table.member.name} has over {MOST_ROWS:,} rows for one place, or over {MOST_PLACES:,} places. "
-                f"Check {option('place_column')}, or keep only the rows you need."
-            )
-        if wanted.any():
-            text = pd.DataFrame(_text(chunk[wanted].to_numpy(object)), chunk.index[wanted], chunk.columns, object)
-            pieces.append(text.assign(place=places[group[wanted]], real=real[wanted]))
-    found.kept = {place for place, kept in known.values() if kept}
-    if pieces:
-        found.rows = pd.concat(pieces)
-    return found
+@dataclass(frozen=True)
+class Piece:
+    """What a table has for a place."""
+
+    scan: Scan
+    values: pd.DataFrame  # Oldest first: `line`, `date`, `place`, `part`, `population` as text, and each heading.
+    headings: dict[str, Heading]
+    chosen: list[str] = field(default_factory=list)  # The groups that were kept or added.
+    told: list[int] = field(default_factory=list)  # The columns that hold them.
+    week_numbers: pd.Series | None = None  # As written, by date, where the table has both.
 
 
-def values(found: Scan, parts: dict[Place, int], options: Options, notes: list[str]) -> pd.DataFrame:
-    """The rows of `parts`, oldest first: `date`, `part`, the text of `population`, and a column for each measure."""
-    table, columns = found.table, found.table.columns
-    rows = found.rows.assign(part=found.rows["place"].map(parts)).dropna(subset="part")
-    undated = rows.loc[~rows["real"], [count.at for count in columns.counts.values()]]
-    if lines := [line for line, *cells in undated.itertuples() if any(cell[:1].isdigit() for cell in cells)]:
+def piece(scan: Scan, choice: Choice, options: Options, notes: list[str]) -> Piece:
+    if scan.columns.line_list:
+        return _tallied(scan, choice.parts, options, notes)
+    columns = scan.columns
+    rows = _dated(scan.rows(choice.parts), scan, notes)
+    rows = rows.assign(place=rows["part"])
+    rows, found, explained = headings.find(rows, scan, choice, options, notes)
+    amounts = list(dict.fromkeys(heading.at for heading in found.values() if not heading.kept))
+    free = [at for at in columns.others if at in rows and at != explained]
+    rows = _with_dates(rows, free, scan, options, notes)
+    for at in {heading.at for heading in found.values()} if columns.layout.cells else ():
+        rows[at] = rows[at].replace(columns.layout.cells)
+    groups = Groups(rows, columns, amounts, ".", options, notes, [] if columns.layout.repeats else list(free))
+    groups.mark = options.decimal or _likely_mark(rows, amounts, scan)
+    if choice.taken:
+        _check_has_no_place(groups, choice)
+    _check_levels(rows, free, scan, choice)
+    groups.settle()
+    rows = groups.rows
+    found = headings.qualified(found, rows, free, groups.told, scan, options)
+    values = _numbers(rows, found, scan, options, notes)
+    week = columns.roles.get("week") if columns.time == "date" else None
+    weeks = None if week is None else pd.Series(rows[week].to_numpy(), rows["date"], object)
+    steps = np.diff(values["date"].to_numpy()).astype(int)
+    values = values[::-1] if (steps < 0).sum() > (steps > 0).sum() else values
+    return Piece(
+        scan,
+        values,
+        {n: h for n, h in found.items() if n in values},
+        groups.chosen,
+        groups.told,
+        weeks,
+    )
+
+
+def labels_of(scan: Scan, places: Iterable[Place], options: Options) -> dict[int, list[str]]:
+    """The labels in the columns that name measures, or that tell one place's rows of a date apart."""
+    columns = scan.columns
+    rows = _dated(scan.rows(dict.fromkeys(places, 0)), scan, [])
+    if rows.empty:
+        return {}
+    free = [at for at in columns.others if at in rows]
+    telling = Groups(rows.assign(date=rows["when"], heading=0), columns, [], ".", options, [], free).telling()
+    naming = [at for at in free if columns.value and words.about(columns.header[at]) == "measure"]
+    return {at: list(rows[at].unique()) for at in (*telling, *naming)}
+
+
+def _dated(rows: pd.DataFrame, scan: Scan, notes: list[str]) -> pd.DataFrame:
+    dated = rows["when"].to_numpy() != ""
+    if dated.all():
+        return rows
+    counts = [count.at for count in (*scan.columns.counts.values(), scan.columns.value) if count]
+    if lines := [line for line, *cells in rows.loc[~dated, counts].itertuples() if any(c[:1].isdigit() for c in cells)]:
         notes.append(f"Rows with numbers but no date were left out: line {listed(lines)}.")
-    rows = rows[rows["real"]]
-    overflow = rows.index[rows[len(columns.header)].str.strip() != ""]
-    if len(overflow):
-        raise EpijaxError(
-            f"Line {overflow[0]} has more cells than the header, so its columns cannot be matched. "
-            f"Put quotes around any name or number that holds {table.separator!r}."
-        )
-    if columns.days:
-        long = rows.loc[rows.index.repeat(len(columns.days)), ["part", *columns.roles.values()]]
-        long[columns.days[0]] = rows[columns.days].to_numpy().ravel()
-        when = pd.Series([columns.header[at] for at in columns.days] * len(rows), long.index)
-        rows = long
-    else:
-        when = _time_cells(rows, columns.roles)
-    result = pd.DataFrame({"date": _dates(when, found, options, notes), "part": rows["part"]})
-    result["population"] = rows.get(columns.roles.get("population", -1), "")
-    main = [count.at for measure, count in columns.counts.items() if measure in ("cases", "deaths")]
-    texts = pd.unique(rows[[count.at for count in columns.counts.values()]].to_numpy().ravel())
-    mark = options.decimal or numbers.decimal_mark(texts, table.sample, table.separator)
-    for measure, count in columns.counts.items():
+    return rows[dated]
+
+
+def _with_dates(rows: pd.DataFrame, free: list[int], scan: Scan, options: Options, notes: list[str]) -> pd.DataFrame:
+    """`rows` with their `date`. A wide table gets a row for each date, with the count in its first column."""
+    columns = scan.columns
+    if not columns.days:
+        labels = []
+        if dates.has_no_year(rows["when"]):
+            labels = [rows[at] for at in free if _comes_round_again(rows, at)]
+        series = [rows["part"], rows["heading"], *labels]
+        return rows.assign(date=timing.dates_of(rows["when"], series, scan, options, notes).to_numpy())
+    heads = pd.Series([columns.header[at] for at in columns.days], dtype=object)
+    long = rows.drop(columns=columns.days).iloc[np.arange(len(rows)).repeat(len(heads))].copy()
+    long[columns.days[0]] = pd.Series(rows[columns.days].to_numpy().ravel(), long.index, object)
+    if "year" in columns.roles and dates.has_no_year(heads):
+        when = long[columns.roles["year"]].map(words.label) + " " + np.tile(heads, len(rows))
+        days = timing.parse(when, scan, options, notes).to_numpy()
+        # Only some years have a 53rd week.
+        real = ~np.isnat(days) | ~long[columns.days[0]].isin(["", "-", "0"]).to_numpy()
+        return long[real].assign(date=timing.dates_of(when[real], [], scan, options, notes).to_numpy())
+    return long.assign(date=np.tile(timing.dates_of(heads, [], scan, options, notes).to_numpy(), len(rows)))
+
+
+def _comes_round_again(rows: pd.DataFrame, at: int) -> bool:
+    """Whether a column's few labels each have the same weeks, which must not be taken for those of the next year."""
+    pairs = rows[["when", at]].drop_duplicates()
+    return bool(pairs["when"].duplicated().any()) and rows[at].nunique() <= len(rows) / 3 and (
+        pairs[at].ne(pairs[at].shift()).sum() == rows[at].nunique()
+    )  # fmt: skip
+
+
+def _mark(rows: pd.DataFrame, amounts: list[int], scan: Scan) -> str:
+    header = scan.table.header
+    around = (cell for row in header.below for cell in row[:50])
+    return numbers.decimal_mark(pd.unique(rows[amounts].to_numpy().ravel()), around, header.separator)
+
+
+def _likely_mark(rows: pd.DataFrame, amounts: list[int], scan: Scan) -> str:
+    """The mark for comparing groups. Doubts can wait until it is known whose numbers are needed."""
+    try:
+        return _mark(rows, amounts, scan)
+    except EpijaxError:
+        return "," if scan.table.header.separator == ";" else "."
+
+
+def _numbers(
+    rows: pd.DataFrame, found: dict[str, Heading], scan: Scan, options: Options, notes: list[str]
+) -> pd.DataFrame:
+    columns = scan.columns
+    values = {name: rows[name].to_numpy() for name in ("date", "place", "part")} | {"line": rows.index.to_numpy()}
+    values["population"] = rows[columns.roles["population"]].to_numpy() if "population" in columns.roles else ""
+    needed = {*found.keys() & {"cases", "deaths", *options.stated}} or {n for n, h in found.items() if not h.kept}
+    mark = options.decimal or _mark(rows, [heading.at for heading in found.values() if not heading.kept], scan)
+    for name, heading in found.items():
+        cells = rows[heading.at].where(rows["heading"].to_numpy() == heading.rows, "")
         try:
-            result[measure] = numbers.parse(rows[count.at], mark, measure if columns.days else columns.header[count.at])
+            own_mark = options.decimal or (_mark(cells.to_frame(), [heading.at], scan) if heading.kept else mark)
+            parsed = numbers.parse(cells, own_mark, heading.text or name).to_numpy()
+            if not heading.kept:
+                headings.check_are_counts(parsed, rows["date"], heading, name, columns.value is not None)
         except EpijaxError as error:
-            if count.at in main or not main:
+            if name in needed or heading.kept:
                 raise
-            notes.append(f"The column of {measure} was left out. {error}")
-    steps = result["date"].diff().dt.days
-    return result[::-1] if (steps < 0).sum() > (steps > 0).sum() else result
+            notes.append(f"The column of {name} was left out. {error}")
+        else:
+            values[name] = np.maximum(parsed, 0) if columns.layout.withdrawn else parsed
+    return pd.DataFrame(values)
 
 
-def _time_cells(rows: pd.DataFrame, roles: dict[str, int]) -> pd.Series:
-    """The text that dates each row, with the year and month put in where they have columns of their own."""
-    when = rows[roles.get("date", roles.get("week"))]
-    if "year" in roles and when.str.fullmatch(r"[^\d]*\d{1,2}(\.0)?\s*").all():
-        parts = [rows[roles[role]] for role in ("year", "month") if role in roles] + [when]
-        parts = [part.str.strip().str.removesuffix(".0") for part in parts]
-        return parts[0].str.cat(parts[1:], sep="-")
-    return when
+def _check_has_no_place(groups: Groups, choice: Choice) -> None:
+    """A file is taken to be of the place that was asked for only if nothing in it may name another."""
+    rows, header = groups.rows, groups.columns.header
+    for at in groups.free:
+        labels = rows[at].unique()
+        worded = all(shape(label) == "text" for label in labels) and len(labels) <= max(len(rows) / 3, 1)
+        coded = words.is_identifier(header[at]) and len(labels) <= len(rows) / 3 and all(map(shape, labels))
+        weekdays = all(dates.is_weekday(label) for label in labels)
+        if words.about(header[at]) not in (None, "place") or weekdays or groups.role(at) not in (None, "place"):
+            continue
+        if worded or coded or at in groups.telling():
+            raise PlaceNotFound(
+                f"The file has no place {choice.name!r}, and no column that is known to hold places. Its column "
+                f"{shown(header[at])!r} holds: {listed(labels, 12, '; ')}. If those are places, choose one and give "
+                f"{option('place_column', shown(header[at]))}. If the file is all of one place, leave out --place."
+            )
 
 
-def _dates(when: pd.Series, found: Scan, options: Options, notes: list[str]) -> pd.Series:
-    columns = found.table.columns
-    weekly = columns.header[columns.roles["week"]] if "week" in columns.roles else ""
-    days = dates.parse(when, found.dates, weekly=weekly, usual=columns.layout.date_order, options=options, notes=notes)
-    if days.isna().any():
-        bad = when[days.isna().to_numpy()]
+def _check_levels(rows: pd.DataFrame, free: list[int], scan: Scan, choice: Choice) -> None:
+    """Places that stand side by side in one column are not added if another column says that they are of two levels."""
+    depths = np.array([len(entry.place.path) for entry in choice.entries])
+    for at in free if len(depths) > 1 else ():
+        heading = scan.columns.header[at]
+        if words.about(heading) == "level" and not any(shape(cell) == "number" for cell in rows[at].unique()):
+            levels = rows[at].groupby(depths[rows["place"].to_numpy()]).unique()
+            steady = rows[at].groupby(rows["place"].to_numpy()).nunique().max() == 1
+            if steady and (mixed := [level for level in levels if len(level) > 1]):
+                raise EpijaxError(
+                    f"The places are of several levels, and their sum would count people twice. {shown(heading)!r} "
+                    f"holds: {listed(mixed[0], 12, '; ')}. Keep one, as with {where_option(heading, mixed[0][0])}."
+                )
+
+
+def _tallied(scan: Scan, parts: Mapping[Place, int], options: Options, notes: list[str]) -> Piece:
+    """A line list's rows, counted by date. No cell of it is quoted, for any of them may be about a person."""
+    tally, undated, malformed = scan.tally(parts)
+    if tally.empty:
+        raise EpijaxError(f"None of the rows has a date that can be read. Check {option('date_column')}.")
+    days = timing.parse(pd.Series(tally.index, dtype=object), scan, options, notes).to_numpy()
+    counts, future = tally.to_numpy(), days > np.datetime64(pd.Timestamp.now())
+    wrong = np.isnat(days) | (future & (counts[future].sum() < counts.sum() / 2))
+    lost = int(counts[wrong].sum()) + malformed
+    if lost > max(_WORST_SHARE * counts.sum(), 1) or wrong.all():
         raise EpijaxError(
-            f"Line {bad.index[0]} has {bad.iloc[0][:40]!r}, which is not a {'week' if weekly else 'date'}, or not in "
-            f"the order of the others. Correct it, or check {option('date_column')} and {option('date_order')}."
+            f"{lost:,} of {counts.sum() + malformed:,} rows have a date that is impossible or in the future, or more "
+            f"cells than the header. Correct them, or check {option('date_column')} and {option('date_order')}."
         )
-    return days
+    if lost:
+        notes.append(f"Rows left out for a date that is impossible or in the future, or for too many cells: {lost:,}.")
+    if undated:
+        notes.append(f"Rows left out for having no date: {undated:,}.")
+    measure = options.measure or "cases"
+    daily = pd.Series(counts[~wrong], days[~wrong], float).groupby(level=0).sum()
+    values = pd.DataFrame(
+        {"date": daily.index, "line": 0, "place": 0, "part": 0, "population": "", measure: daily.to_numpy()}
+    )
+    return Piece(scan, values, {measure: Heading("", 0, "incident", True)})

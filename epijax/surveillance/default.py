@@ -93,7 +93,8 @@ def default_problem(
     totals = totals[[name for name in ("cases", "deaths") if name in totals and totals[name].notna().any()]]
     if calendar.start is None or totals.empty:
         raise EpijaxError(
-            "A forecast needs running totals named cases or deaths, by date. epijax data shows what was read."
+            "A forecast needs running totals named cases or deaths, by date. epijax data shows what was read. "
+            "To forecast another count as if it were cases, name its column with --cases-column (cases_column=)."
         )
     population = data.attrs.get("population") if population is None else population
     if population is None:

@@ -8,8 +8,9 @@ from pathlib import Path
 import pandas as pd
 
 from epijax._errors import EpijaxError
-from epijax.data.layouts import key
+from epijax.data.options import conditions, several
 from epijax.data.reader import ReadOptions, Source, read, sources_of
+from epijax.data.words import key
 from epijax.surveillance.outputs import command_line
 
 
@@ -28,7 +29,9 @@ class Counts:
 
     def command(self, name: str, options: Mapping[str, object]) -> str:
         """The command line that reads these counts and runs `name` on them."""
-        reading = {key: self.options.get(key) for key in ReadOptions.__annotations__}
+        reading = {key: self.options.get(key) for key in ("place", *ReadOptions.__annotations__)}
+        reading["where"] = ["=".join(pair) for pair in conditions(self.options.get("where"))]
+        reading["keep"] = several(self.options.get("keep"))
         return command_line(name, self.files, {**reading, **options})
 
 
@@ -37,7 +40,8 @@ def read_counts(source: Source, options: ReadOptions) -> Counts:
     if not isinstance(source, pd.DataFrame):
         sources = sources_of(source)
         files = [os.fspath(item) for item in sources if isinstance(item, Path)]
-        return Counts(read(sources, **options), files if len(files) == len(sources) else [], options)
+        repeatable = len(files) == len(sources) and isinstance(options.get("populations"), str | os.PathLike | None)
+        return Counts(read(sources, **options), files if repeatable else [], options)
     known, asked = source.attrs.get("place"), options.get("place")
     if known and asked is not None:
         if key(asked) != key(known):

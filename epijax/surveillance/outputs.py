@@ -19,8 +19,10 @@ SUMMARY_VERSION = 1
 def command_line(name: str, files: Sequence[PathLike], options: Mapping[str, object]) -> str:
     """The command that repeats a run, with every option that has a value."""
     parts = ["epijax", name, *map(str, files)]
-    for option, value in options.items():
-        if value is not None and value is not False:
+    for option, given in options.items():
+        for value in given if isinstance(given, list) else [given]:
+            if value is None or value is False:
+                continue
             shown = f"{value:.15g}" if isinstance(value, float) else str(value)
             parts += [f"--{option.replace('_', '-')}", *([] if value is True else [shown])]
     return shlex.join(parts)

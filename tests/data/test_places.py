@@ -1,7 +1,7 @@
 import pytest
 
 from epijax import EpijaxError
-from epijax.data import read, tables
+from epijax.data import chunks, read
 
 MIXED = """date,state,city,place_type,confirmed,deaths,city_ibge_code,estimated_population
 2020-05-01,SP,,state,1000,90,35,46000000
@@ -74,5 +74,5 @@ def test_a_place_column_can_be_named(saved):
 
 def test_chunks_and_respellings_do_not_split_a_place(saved, monkeypatch):
     path = saved(MIXED + "2020-05-02,SP,Kampinas,city,75,5,3509502,\n2020-05-03,sp,CAMPINAS,city,80,6,,\n")
-    monkeypatch.setattr(tables, "_CHUNK_CELLS", 16)
+    monkeypatch.setattr(chunks, "_BLOCK_BYTES", 64)
     assert read(path, place="Campinas")["cases"].tolist() == [70, 75, 80]

@@ -1,0 +1,180 @@
+"""Where each measure stands among a place's rows: in a column of its own, or in rows that are labelled with it."""
+
+from pathlib import PurePath
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from epijax._errors import EpijaxError, unknown
+from epijax.data import measures, timing, words
+from epijax.data.atlas import Choice
+from epijax.data.measures import Count
+from epijax.data.options import Options, listed, option, shown, where_option
+from epijax.data.scan import Scan
+
+_RESERVED = ("date", "place", "part", "population", "file", "line")
+
+
+class Heading(NamedTuple):
+    text: str  # The header of its column or the label of its rows; empty if it has neither.
+    at: int
+    kind: str | None
+    certain: bool
+    rows: int = 0  # The number that its rows have under `heading`.
+    kept: bool = False  # Not a count to be totalled, but a column that the user wants as it is.
+
+
+def find(
+    rows: pd.DataFrame, scan: Scan, choice: Choice, options: Options, notes: list[str]
+) -> tuple[pd.DataFrame, dict[str, Heading], int | None]:
+    """The rows that hold a measure, numbered under `heading`; their headings; and the column of their labels."""
+    columns = scan.columns
+    sole = columns.value or (next(iter(columns.counts.values())) if len(columns.counts) == 1 else None)
+    at = None if sole is None else _label_column(rows, scan, options)
+    if sole is not None and at is not None:
+        rows, found = _by_rows(rows, at, sole, scan, options, notes)
+    else:
+        rows = rows.assign(heading=0)
+        counts = (
+            {_unnamed_measure(rows, scan, choice, options, notes): columns.value} if columns.value else columns.counts
+        )
+        found = {
+            measure: Heading("" if columns.days else columns.header[count.at], count.at, count.kind, count.certain)
+            for measure, count in counts.items()
+        }
+    first = min(heading.rows for heading in found.values()) if found else 0
+    kept = {name: Heading(name, at, None, True, first, True) for name, at in columns.kept.items()}
+    kept |= {name: heading for name, heading in found.items() if heading.kept}
+    counted = {name: heading for name, heading in found.items() if not heading.kept}
+    for name in kept.keys() & {*_RESERVED, *counted, *(f"new_{measure}" for measure in counted)}:
+        raise EpijaxError(f"The result has a {name!r} of its own, so {option('keep', name)} is not needed or possible.")
+    return rows, counted | kept, at
+
+
+def _named(scan: Scan, options: Options) -> list[str]:
+    """The headings that the user gave and the header lacks."""
+    names = (*options.stated.values(), *options.keep)
+    return [name for name in names if measures.position(scan.columns.header, name) is None]
+
+
+def _label_column(rows: pd.DataFrame, scan: Scan, options: Options) -> int | None:
+    """The column whose labels say which measure a row is, if there is one."""
+    columns, named, best = scan.columns, _named(scan, options), []
+    for at in (at for at in columns.others if at in rows and at in columns.texts):
+        about, labels = words.about(columns.header[at]), list(rows[at].unique()[:500])
+        said = {spelt.measure for spelt in map(words.spelt, labels) if spelt} - {words.VALUE}
+        if any(measures.position(labels, name) is not None for name in named):
+            return at
+        # A column called `cases` may hold deaths too, but then the labels name both.
+        enough = len(said) > 1 and said >= columns.counts.keys() if columns.counts else bool(said)
+        if enough and about in (None, "measure") and not (options.measure and len(labels) == 1):
+            best.append((len(said), said != {"cases"}, about == "measure", -at))
+    for name in named:
+        labels = [label for at in columns.texts if at in rows for label in rows[at].unique()[:20]]
+        raise unknown("column or label", name, map(shown, [*columns.header[:30], *labels]))
+    return -max(best)[-1] if best else None
+
+
+def _by_rows(
+    rows: pd.DataFrame, at: int, values: Count, scan: Scan, options: Options, notes: list[str]
+) -> tuple[pd.DataFrame, dict[str, Heading]]:
+    codes, texts = pd.factorize(rows[at].to_numpy())
+    same = pd.factorize(np.array([words.label(text) for text in texts], object))[0]
+    labels = [texts[first] for first in np.unique(same, return_index=True)[1]]
+    header = scan.columns.header[at]
+    counts = measures.find(labels, scan.columns.layout, options)
+    if options.measure and options.measure not in counts:
+        raise EpijaxError(
+            f"No label under {shown(header)!r} is known to mean {options.measure}. It holds: "
+            f"{listed(labels, 20, '; ')}. Keep the right rows, as with {where_option(header, labels[0])}."
+        )
+    found = {
+        measure: Heading(labels[n], values.at, kind or values.kind, certain or (values.certain and not kind), n)
+        for measure, (n, kind, certain) in counts.items()
+    }
+    for name in _named(scan, options):
+        if (n := measures.position(labels, name)) is None:
+            raise unknown(f"label under {shown(header)!r} called", name, map(shown, labels))
+        if name in options.keep:
+            found[labels[n]] = Heading(labels[n], values.at, None, True, n, kept=True)
+    if not found:
+        raise EpijaxError(
+            f"Several labels could be the counts: {listed(labels, 20, '; ')}. Choose with {option('where')}."
+        )
+    used = {heading.rows for heading in found.values()}
+    if unused := [label for n, label in enumerate(labels) if n not in used]:
+        notes.append(f"Rows not used, by {shown(header)!r}: {listed(unused, 8, '; ')}.")
+    return rows.assign(heading=same[codes])[np.isin(same[codes], list(used))], found
+
+
+def _unnamed_measure(rows: pd.DataFrame, scan: Scan, choice: Choice, options: Options, notes: list[str]) -> str:
+    """What the values count, when no label of theirs says."""
+    columns, name = scan.columns, scan.table.member.name
+    own_label = words.spelt(choice.whole.name) if columns.days else None
+    if options.measure or (own_label and own_label.measure != words.VALUE):
+        return options.measure or (own_label.measure if own_label else "")
+    for text in (PurePath(name).name, *scan.table.header.title):
+        if measure := words.measure_in(text):
+            return measure
+    if columns.layout.measure:
+        notes.append(
+            f"The file does not say what it counts; {columns.layout.name} are mostly {columns.layout.measure}. "
+            f"If these are not, give {option('measure')}."
+        )
+        return columns.layout.measure
+    what = (
+        "a column for each date" if columns.days or not columns.value else repr(shown(columns.header[columns.value.at]))
+    )
+    raise EpijaxError(
+        f"The table has {what}, and neither it nor the file's name says what it counts. "
+        f"Give {option('measure', *words.MAIN)}, or put that word in the name of each file."
+    )
+
+
+def qualified(
+    found: dict[str, Heading], rows: pd.DataFrame, free: list[int], told: list[int], scan: Scan, options: Options
+) -> dict[str, Heading]:
+    """The headings with the kinds that the user, their rows' labels, the layout or the file's name give them."""
+    columns, result = scan.columns, dict(found)
+    scales = [
+        at
+        for at in free
+        if at in told or at in columns.where or words.about(columns.header[at]) == "measure"
+        if not words.is_rate(columns.header[at]) and words.about(columns.header[at]) in (None, "measure")
+    ]
+    for measure, heading in found.items():
+        if heading.kept:
+            continue
+        own = rows["heading"].to_numpy() == heading.rows
+        labels = [texts[0] for at in scales if len(texts := pd.unique(rows[at].to_numpy()[own])) == 1]
+        for label in labels:
+            measures.refuse_rate(label, measure)
+        if options.kind and (columns.value or not heading.kind):
+            result[measure] = heading._replace(kind=options.kind, certain=True)
+        elif not heading.kind:
+            layout = columns.layout
+            named = [words.kind_in(PurePath(scan.table.member.name).name)] if columns.value else []
+            said = next(filter(None, [*map(words.kind_in, labels), *named]), None)
+            result[measure] = heading._replace(kind=said or layout.kind, certain=bool(layout.kind and not said))
+    return result
+
+
+def check_are_counts(
+    values: NDArray[np.floating], days: pd.Series, heading: Heading, measure: str, unnamed: bool
+) -> None:
+    """Refuse rates and sums over a moving window. Fractions are allowed under a header that says they are counts."""
+    known = values[~np.isnan(values) & (values != 0)]
+    said = words.spelt(heading.text)
+    doubtful = (unnamed or "incid" in words.key(heading.text)) and (said is None or said.measure == words.VALUE)
+    if doubtful and len(known) and (known % 1 != 0).mean() > 0.5:
+        raise EpijaxError(
+            f"Most of the values are fractions, so they are rates or shares and not counts of {measure}. "
+            f"To use them in a model of your own, give {option('keep')}; or check {option('decimal')}."
+        )
+    if words.is_moving_sum(heading.text) and days.nunique() > 1 and not timing.is_weekly(days):
+        raise EpijaxError(
+            f"{shown(heading.text)!r} is a sum over several days, given each day, so each of the {measure} is in it "
+            "many times. Choose the column of new counts or of totals."
+        )

@@ -1,0 +1,213 @@
+"""One pass over a table in bounded memory: its places and dates, and the rows of the places that are wanted."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import cached_property, lru_cache
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from epijax._errors import EpijaxError
+from epijax.data import dates, words
+from epijax.data.chunks import Chunk, Coded, chunks
+from epijax.data.conditions import Conditions
+from epijax.data.layouts import TABNET
+from epijax.data.options import option
+from epijax.data.places import Place, describe, fold
+from epijax.data.tables import Table
+
+_MOST_ROWS = 2_000_000
+_MOST_PLACES = 100_000
+_MOST_CELLS = 250_000_000  # Four bytes each.
+_MOST_DATES = 40_000
+_UNDATED, _OVERFLOWING = 0, 1  # The first two entries of `Scan.dates`.
+_LINE, _PLACE, _WHEN, _CELLS = range(4)  # What is held of a row.
+
+Ints = NDArray[np.integer]
+
+
+class Scan:
+    """What one pass found. It holds on to the rows of the places that `keep` accepts, each cell as a number.
+
+    It also looks out for the names that are `sought` in the columns that are not accounted for.
+    """
+
+    def __init__(self, table: Table, keep: Callable[[Place], bool], sought: Collection[str] = ()) -> None:
+        self.table, self.columns = table, (columns := table.columns)
+        self.places: Counter[Place] = Counter()  # The dated rows of each, in the file's order.
+        self.kept: set[Place] = set()
+        self.dates: dict[str, int] = {"": _UNDATED, "\n": _OVERFLOWING}
+        self.sighted: dict[int, set[str]] = {}
+        self._keep, self._sought = keep, set(map(fold, sought))
+        self._watched = [at for at in columns.others if sought and columns.may_name_places(at)]
+        self._outline = _Outline() if columns.layout is TABNET and "place" in columns.roles else None
+        self._roles = [*columns.place_roles, *(["above"] if self._outline else [])]
+        self._conditions = Conditions(table)
+        self._date_entry = lru_cache(maxsize=16384)(self._new_date_entry)
+        self._place_entry = lru_cache(maxsize=None)(self._new_place_entry)
+        self._ids: dict[Place, int] = {}
+        self._wanted: list[bool] = []
+        self._texts: dict[str, int] = {}
+        self._stored = columns.stored
+        blocks: list[Ints] = [np.zeros((0, _CELLS + len(self._stored)), np.int32)]
+        size, dated = 0, np.zeros(_MOST_PLACES, int)
+        needed = {*columns.place_roles.values(), *columns.time_roles, *columns.where, *self._stored, *self._watched}
+        for chunk in chunks(table, needed):
+            blocks.append(self._take(chunk, dated))
+            if (size := size + blocks[-1].size) > _MOST_CELLS:
+                raise self._too_large()
+        self._conditions.check()
+        self._known = list(self._ids)
+        self.places.update({place: int(dated[n]) for place, n in self._ids.items() if dated[n]})
+        self._rows = np.concatenate(blocks)
+
+    def _take(self, chunk: Chunk, dated: Ints) -> Ints:
+        """What is to be held of a chunk. Each place's number of rows is added to `dated`."""
+        when = self._when(chunk)
+        names = [chunk.coded(at) for at in self.columns.place_roles.values()]
+        if self._outline:
+            above, ended = self._outline.follow(chunk.coded(self.columns.roles["place"]))
+            names.append(above)
+            when[ended] = _UNDATED
+        if self.columns.line_list:  # Cells that have slipped may put a patient's name under the places.
+            names = [(np.where(chunk.overflowing, len(texts), codes), [*texts, ""]) for codes, texts in names]
+        group, labels = _combinations(names, len(when))
+        places = np.fromiter(map(self._place_entry, labels), int, len(labels))[group]
+        passes = self._conditions.passes(chunk, when != _UNDATED)
+        counts = np.bincount(places[passes & (when != _UNDATED)])
+        dated[: len(counts)] += counts
+        for at in self._watched:
+            if met := self._sought.intersection(map(fold, chunk.coded(at)[1])):
+                self.sighted.setdefault(at, set()).update(met)
+        rows = np.flatnonzero(passes & np.array(self._wanted, bool)[places])
+        block = np.empty((len(rows), _CELLS + len(self._stored)), np.int32)
+        block[:, _LINE], block[:, _PLACE], block[:, _WHEN] = chunk.lines[rows], places[rows], when[rows]
+        for n, at in enumerate(self._stored if len(rows) else (), _CELLS):
+            codes, texts = chunk.coded(at, rows)
+            block[:, n] = np.array([self._texts.setdefault(text, len(self._texts)) for text in texts])[codes]
+        return block
+
+    def _when(self, chunk: Chunk) -> Ints:
+        """Each row's entry in `dates`. Footnotes and rows of totals have no date."""
+        group, labels = _combinations([chunk.coded(at) for at in self.columns.time_roles], len(chunk.lines))
+        if self.columns.days:
+            yearly = np.array([all(year[:1].isdigit() for year in label) for label in labels], bool)[group]
+            filled = np.any([chunk.filled(at) for at in self.columns.days], axis=0)
+            when = np.where(filled & yearly, self.dates.setdefault("any", len(self.dates)), _UNDATED)
+        else:
+            when = np.fromiter(map(self._date_entry, labels), int, len(labels))[group]
+        return np.where(chunk.overflowing & (when != _UNDATED), _OVERFLOWING, when)
+
+    def _new_date_entry(self, cells: tuple[str, ...]) -> int:
+        if len(self.dates) > _MOST_DATES:
+            raise EpijaxError(
+                f"{self.table.member.name} has over {_MOST_DATES:,} different dates. Check {option('date_column')}."
+            )
+        return self.dates.setdefault(_date_text(cells), len(self.dates))
+
+    def _new_place_entry(self, cells: tuple[str, ...]) -> int:
+        place = describe(dict(zip(self._roles, cells, strict=True)), self.columns.layout, self.columns.abroad)
+        entry = self._ids.setdefault(place, len(self._ids))
+        if entry == _MOST_PLACES:
+            raise self._too_large()
+        if entry == len(self._wanted):
+            self._wanted.append(self._keep(place))
+            if self._wanted[entry]:
+                self.kept.add(place)
+        return entry
+
+    def _too_large(self) -> EpijaxError:
+        return EpijaxError(
+            f"{self.table.member.name} has over {_MOST_ROWS:,} rows for one place, over {_MOST_PLACES:,} places, or "
+            f"more than fits in memory. Check {option('place_column')}, or keep fewer rows with {option('where')}."
+        )
+
+    @cached_property
+    def date_texts(self) -> frozenset[str]:
+        return frozenset() if self.columns.days else frozenset(list(self.dates)[_OVERFLOWING + 1 :])
+
+    @cached_property
+    def _by_place(self) -> tuple[Ints, Ints]:
+        order = np.argsort(self._rows[:, _PLACE], kind="stable")
+        return order, np.searchsorted(self._rows[order, _PLACE], np.arange(len(self._known) + 1))
+
+    @cached_property
+    def _spellings(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.array(list(self._texts), object), np.array(list(self.dates), object)
+
+    def _of(self, places: Iterable[Place]) -> Ints:
+        order, edges = self._by_place
+        ids = [self._ids[place] for place in places if place in self._ids]
+        return np.sort(np.concatenate([order[:0], *(order[edges[n] : edges[n + 1]] for n in ids)]))
+
+    def covering(self, places: Iterable[Place]) -> "Scan":
+        """This scan if it holds those places' rows, or else a second pass that does."""
+        present = {place for place in places if place in self.places}
+        return self if present <= self.kept else Scan(self.table, (self.kept | present).__contains__)
+
+    def rows(self, parts: Mapping[Place, int]) -> pd.DataFrame:
+        """The text of those places' rows by line, with `when` (empty if undated) and the number of their `part`."""
+        at = self._of(parts)
+        if len(at) * max(len(self.columns.days), 1) > _MOST_ROWS * (3 if self.columns.days else 1):
+            raise self._too_large()
+        rows, (texts, whens) = self._rows[at], self._spellings
+        if len(overflowing := rows[rows[:, _WHEN] == _OVERFLOWING, _LINE]):
+            raise EpijaxError(
+                f"Line {overflowing[0]} has more cells than the header, so its columns cannot be matched. "
+                f"Put quotes around any name or number that holds {self.table.header.separator!r}."
+            )
+        cells = np.column_stack([texts[rows[:, _CELLS:]], whens[rows[:, _WHEN]]])
+        frame = pd.DataFrame(cells, rows[:, _LINE], [*self._stored, "when"], object)
+        ids, which = np.unique(rows[:, _PLACE], return_inverse=True)
+        frame["part"] = np.array([parts[self._known[n]] for n in ids], int)[which]
+        return frame
+
+    def tally(self, places: Iterable[Place]) -> tuple[pd.Series, int, int]:
+        """The number of those places' rows for each date as written, of those with none, and of malformed ones."""
+        counts = np.bincount(self._rows[self._of(places), _WHEN], minlength=len(self.dates))
+        dated = pd.Series(counts, pd.Index(self._spellings[1], object)).iloc[_OVERFLOWING + 1 :]
+        return dated[dated > 0], int(counts[_UNDATED]), int(counts[_OVERFLOWING])
+
+
+class _Outline:
+    """TabNet indents places with dots under the one that holds them, and has only notes below its total."""
+
+    def __init__(self) -> None:
+        self.above, self.ended = "", False
+
+    def follow(self, names: Coded) -> tuple[Coded, NDArray[np.bool_]]:
+        """The place that each row lies in, and whether the table has ended before it."""
+        above, ended = [], []
+        for name in (names[1][code] for code in names[0]):
+            indented = name.startswith("..")
+            self.above = self.above if indented else name
+            above.append(self.above if indented else "")
+            ended.append(self.ended and not indented and not name[:1].isdigit())
+            self.ended |= words.key(name) == "total" and len(above) > 1
+        return (np.arange(len(above)), above), np.array(ended, bool)
+
+
+def _combinations(columns: list[Coded], size: int) -> tuple[Ints, list[tuple[str, ...]]]:
+    """A number for each row's cells, and the cells that each number stands for."""
+    group, count = np.zeros(size, np.int64), min(size, 1)
+    for codes, texts in columns:
+        if len(texts) > 1:
+            group, found = pd.factorize(group * len(texts) + codes)
+            count = len(found)
+    example = np.zeros(count, np.int64)
+    example[group] = np.arange(size)
+    cells = ([texts[code] for code in codes[example].tolist()] for codes, texts in columns)
+    return group, list(zip(*cells, strict=True)) or [()] * count
+
+
+def _date_text(cells: tuple[str, ...]) -> str:
+    """What dates a row, with the year and month put in where they have columns of their own; empty for a remark."""
+    *larger, when = cells
+    when = dates.without_time(when)
+    if dates.is_remark(when):
+        return ""
+    if larger and re.fullmatch(r"[^\d]*\d{1,2}(\.0)?\s*", when):
+        return "-".join(part.strip().removesuffix(".0") for part in (*larger, when))
+    return when

@@ -1,0 +1,172 @@
+"""A place's pieces, from one table or several, put together as the frame that `read` returns."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from epijax._errors import EpijaxError
+from epijax.data import layouts, numbers, sums, timing, totals, weeks, words
+from epijax.data.atlas import Atlas, Choice
+from epijax.data.headings import Heading
+from epijax.data.options import Options, listed, option, shown
+from epijax.data.rows import Piece
+from epijax.data.scan import Scan
+
+
+def joined(pieces: list[Piece]) -> tuple[pd.DataFrame, dict[str, Heading]]:
+    """All their values, with the number of each row's `file`; and the headings that have any."""
+    found: dict[str, Heading] = {}
+    for piece in pieces:
+        for name, heading in piece.headings.items():
+            if piece.values[name].notna().any() and found.setdefault(name, heading).kind != heading.kind:
+                raise EpijaxError(f"The files head their {name} differently. Read them one at a time.")
+    if not found:
+        raise EpijaxError("The rows for this place hold no counts: every cell is empty.")
+    return pd.concat([piece.values.assign(file=n) for n, piece in enumerate(pieces)], ignore_index=True), found
+
+
+def without_totals(
+    values: pd.DataFrame, counted: list[str], choice: Choice, atlas: Atlas, enumerated: bool, notes: list[str]
+) -> tuple[pd.DataFrame, Choice]:
+    """The rows of places that are to be added, less any place that is the total of others; and what they are of."""
+    codes, places = pd.factorize(values["place"].to_numpy())
+    entries = [choice.entries[n] for n in places]
+    found = sums.Sums()
+    if len(entries) > 1 and counted and not atlas.disjoint and choice.unit is None:
+        table = sums.by_series(values[counted], pd.factorize(values["date"].to_numpy())[0], codes)
+        found = sums.examine(table, [entry.place.name for entry in entries])
+    if found.whole is not None:
+        notes.append(f"{shown(entries[found.whole].place)} is the total of the other places, and is used alone.")
+        return values[codes == found.whole], replace(
+            choice, name=choice.name or entries[found.whole].place.name or None
+        )
+    if found.suspect is not None and not enumerated:
+        name = shown(atlas.spelling(entries[found.suspect]))
+        raise EpijaxError(
+            f"{name} may be the total of other places, so their sum could count people twice. For its own rows give "
+            f"{option('place', name)}. If it is a place like the others, name each of them with {option('where')}."
+        )
+    if found.subtotals:
+        notes.append(
+            f"Left out as sums of other places: {listed((entries[n].place for n in found.subtotals), 8, '; ')}."
+        )
+    parts = [entry.place for n, entry in enumerate(entries) if n not in found.subtotals]
+    if len(choice.entries) > 1 or choice.entries[0].place != choice.whole and not choice.taken:
+        notes.append(
+            f"The counts are the sum of {len(parts):,} place{'s' * (len(parts) > 1)}: {listed(parts, 8, '; ')}."
+        )
+    return values[~np.isin(codes, found.subtotals)] if found.subtotals else values, choice
+
+
+def frame_of(
+    pieces: list[Piece],
+    values: pd.DataFrame,
+    found: dict[str, Heading],
+    kinds: dict[str, str],
+    days_of: Callable[[Scan], pd.DatetimeIndex],
+    options: Options,
+    notes: list[str],
+) -> pd.DataFrame:
+    """Running totals and new counts by date, and the columns that were kept. `days_of` gives a whole table's dates."""
+    columns = pieces[0].scan.columns
+    calendars = [days_of(piece.scan).union(pd.DatetimeIndex(piece.values["date"].unique())) for piece in pieces]
+    incident = "incident" in kinds.values()
+    shifts = [weeks.shift(piece, days, incident, options, notes) for piece, days in zip(pieces, calendars, strict=True)]
+    values = values.assign(date=values["date"] + np.array(shifts, "timedelta64[ns]")[values["file"].to_numpy()])
+    repeats = options.repeats or (columns.layout.repeats if len(pieces) == 1 else None)
+    index = pd.DatetimeIndex(np.unique(values["date"]), name="date")
+    series = {
+        measure: totals.running_total(values, measure, kinds[measure], repeats, notes).reindex(index)
+        for measure in words.MEASURES
+        if measure in kinds
+    }
+    frame = pd.DataFrame(series, index)
+    if all(piece.scan.columns.line_list or piece.scan.columns.layout.sparse for piece in pieces):
+        known = index.append([days + shift for days, shift in zip(calendars, shifts, strict=True)])
+        weekly = timing.is_weekly(known) and (columns.time == "week" or any(shifts) or known.nunique() > 4)
+        every = pd.date_range(index[0], known.max(), freq="7D" if weekly else "D", name="date", unit="ns")
+        frame = frame.reindex(pd.DatetimeIndex(every, freq=None), method="ffill")
+    if "second_dose" in frame and "fully_vaccinated" not in frame:
+        single = frame["single_dose"].ffill().fillna(0) if "single_dose" in frame else 0
+        frame["fully_vaccinated"] = frame["second_dose"] + single
+    more = {}
+    for measure in frame:
+        published = frame[measure].dropna()
+        new = published.diff()
+        if kinds.get(measure) == "incident" or published.iloc[0] == 0:
+            new.iloc[0] = published.iloc[0]
+        more[f"new_{measure}"] = new
+    more |= {name: totals.as_published(values, name, repeats, notes) for name, h in found.items() if h.kept}
+    return frame.assign(**more)
+
+
+def population(values: pd.DataFrame, choice: Choice, notes: list[str]) -> int | None:
+    """The file's own figure, summed over the places and groups that were; or else IBGE's."""
+    rows = values[values["population"].to_numpy() != ""].sort_values("date")
+    by_place: dict[int, list[int | None]] = {place: [] for place in values["place"].unique()}
+    for (place, _), cells in rows.groupby(["place", "part"])["population"]:
+        by_place[place].append(numbers.population(cells.tolist()))
+    # Groups that all have one figure have the place's, and not their own.
+    known = [sum(filter(None, parts if len(set(parts)) > 1 else parts[:1])) for parts in by_place.values()]
+    if any(known) and (all(known) or not choice.unit):
+        if not all(known):
+            notes.append("The population leaves out the summed places that have none in the file.")
+        return sum(known)
+    if unit := choice.unit:
+        notes.append(f"The file gives no population; {unit.population:,} is IBGE's for {unit.name} in 2019.")
+        return unit.population
+    return None
+
+
+def summary(
+    pieces: list[Piece], values: pd.DataFrame, frame: pd.DataFrame, kinds: dict[str, str], choice: Choice
+) -> str:
+    """The whole reading in one line, for a person to check: the rows, the columns, the period and the last totals."""
+    tallied = pieces[0].scan.columns.line_list
+    rows = int(values[list(kinds)].sum().sum()) if tallied else len(values[["file", "line"]].drop_duplicates())
+    conditions = [
+        f"{shown(piece.scan.columns.header[at])}={listed(labels.values(), 4, '|')}"
+        for piece in pieces
+        for at, labels in piece.scan.columns.where.items()
+    ]
+    conditions = list(dict.fromkeys([*conditions, *(chosen for piece in pieces for chosen in piece.chosen)]))
+    named = "all places" if choice.name is None and len(choice.entries) > 1 else None if choice.taken else choice.name
+    which = f"{rows:,} row{'s' * (rows != 1)}" + (f" of {shown(named)}" if named else "")
+    which += f" ({', '.join(conditions)})" if conditions else ""
+    sources, dated = [], []
+    for piece in pieces:
+        columns = piece.scan.columns
+        dated.append("the header" if columns.days else repr(shown(columns.header[columns.roles[columns.time]])))
+        for name, heading in piece.headings.items():
+            if columns.line_list:
+                sources.append(f"{name} as one for each row")
+            elif name in frame:
+                source = f" from {shown(heading.text)!r}" if heading.text and not heading.kept else ""
+                sources.append(f"{shown(name)}{source} ({kinds.get(name, 'as published')})")
+    steps = np.diff(frame.index.to_numpy()).astype("timedelta64[D]").astype(int)
+    pace = "weekly" if timing.is_weekly(frame.index) else "daily" if len(steps) and np.median(steps) == 1 else "dated"
+    last = {name: frame[name].dropna() for name in [name for name in words.MAIN if name in kinds] or kinds}
+    ends = ", ".join(f"{total.iloc[-1]:,.12g} {name}" for name, total in last.items() if len(total))
+    return (
+        f"Read as {_once(piece.scan.columns.layout.name for piece in pieces)}: {which}; {_once(sources)}; "
+        f"{pace} by {_once(dated)}, {frame.index[0]:%Y-%m-%d} to {frame.index[-1]:%Y-%m-%d}"
+        + (f"; last total {ends}." if ends else ".")
+    )
+
+
+def unused(piece: Piece) -> str:
+    """A note of the columns that might have been the cases or the deaths."""
+    columns = piece.scan.columns
+    lacking = [f"{name}_column" for name in ("cases", "deaths") if name not in piece.headings]
+    names = [
+        columns.header[at] for at in columns.others if columns.header[at] and at not in (*columns.texts, *piece.told)
+    ]
+    if names and lacking and columns.layout is layouts.PLAIN and not (columns.line_list or columns.days):
+        return f"Columns not used: {listed(names)}. To use one, give {' or '.join(map(option, [*lacking, 'keep']))}."
+    return ""
+
+
+def _once(texts: Iterable[str]) -> str:
+    return ", ".join(dict.fromkeys(texts))

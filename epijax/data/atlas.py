@@ -1,5 +1,6 @@
 """The places of a file, and which of them a user means. A place is found or refused, never guessed."""
 
+import itertools
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
@@ -137,11 +138,12 @@ class Atlas:
         official = place.is_city or place.code or not place.city
         return not self.private or bool(official) or sum(self.rows[own] for own in entry.own) >= _FEWEST_NAMED
 
-    def _offers(self, entries: list[Entry]) -> str:
-        named = list(filter(self.may_be_named, entries))
-        shown_ = listed(map(self.offer, named[:12]), 12, "; ")
-        rest = len(entries) - len(named[:12])
-        return f"{shown_} and {rest:,} more" if rest and named else shown_ or "none with enough rows to be named"
+    def offers(self, entries: list[Entry], most: int = 12) -> str:
+        named = list(itertools.islice(filter(self.may_be_named, entries), most))
+        if not named:
+            return "none with enough rows to be named"
+        rest = len(entries) - len(named)
+        return listed(map(self.offer, named), most, "; ") + (f" and {rest:,} more" if rest else "")
 
     def _unit(self, place: Place) -> ibge.Unit | None:
         """`place` as a unit of Brazil, unless its neighbours say otherwise: PA and Amazonas exist elsewhere too."""
@@ -162,12 +164,12 @@ class Atlas:
             if add_up:
                 return self._sum(Place(), None, True, is_remainder)
             raise EpijaxError(
-                f"The file holds {len(self.entries):,} places: {self._offers(self.entries)}. "
+                f"The file holds {len(self.entries):,} places: {self.offers(self.entries)}. "
                 f"Choose one with {option('place')}."
             )
         if len(self.entries) == 1 and not self.entries[0].place.name:
             unit = ibge.find(query) if key(query) not in _ALSO_CAPITALS else None
-            note = f"The file names no place, so all of it is taken to be {query}."
+            note = f"The file names no place, so all of it is taken to be {query}; nothing in it confirms that."
             name = unit.name if unit else query
             return Choice((self.entries[0],), Place(city=name), name, unit, note, taken=True)
         matches = self._without_doubles(query, self.find(query), add_up)
@@ -177,7 +179,7 @@ class Atlas:
             raise self._not_found(query)
         if len(matches) > 1:
             raise EpijaxError(
-                f"{query!r} fits {len(matches):,} places: {self._offers(matches)}. Choose one with {option('place')}."
+                f"{query!r} fits {len(matches):,} places: {self.offers(matches)}. Choose one with {option('place')}."
             )
         return self.choice_of(matches[0], add_up or query.casefold().startswith(_ALL_OF), is_remainder)
 
@@ -226,7 +228,7 @@ class Atlas:
         if not (self.disjoint or nation or add_up):
             raise EpijaxError(
                 f"The file has no total for {shown(asked)} itself, only for {len(parts):,} places in it: "
-                f"{self._offers(parts)}. Choose one with {option('place')}, or sum them with {option('add_up', True)}."
+                f"{self.offers(parts)}. Choose one with {option('place')}, or sum them with {option('add_up', True)}."
             )
         unit = ibge.BRAZIL if nation else self._unit(whole) if self.disjoint else None
         return Choice(tuple(parts), whole, unit.name if unit else whole.name or asked, unit)
@@ -264,7 +266,7 @@ class Atlas:
         if not guess and max(key(query), default="") > "\xff":
             hint = f" If its names look garbled, give {option('encoding')}."
         return PlaceNotFound(
-            f"The file has no place {query!r}.{hint} It holds: {self._offers(self.entries)}. "
+            f"The file has no place {query!r}.{hint} It holds: {self.offers(self.entries)}. "
             f"Choose one with {option('place')}."
         )
 

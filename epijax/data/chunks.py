@@ -44,6 +44,16 @@ class Chunk:
     def filled(self, at: int) -> NDArray[np.bool_]:
         return np.asarray(pyarrow.compute.binary_length(self.cells[at]).to_numpy() > 0)
 
+    def gathered(self, columns: dict[int, str], labels_at: int) -> "Chunk":
+        """A row for each cell of `columns`, which go under the first of them, with their labels at `labels_at`."""
+        size, first = len(self.lines), next(iter(columns))
+        rows = np.tile(np.arange(size), len(columns))
+        cells = {at: column.take(rows) for at, column in self.cells.items() if at not in columns}
+        cells[first] = pyarrow.concat_arrays([self.cells[at] for at in columns])
+        labels = pyarrow.array([label.encode() for label in columns.values()], pyarrow.binary())
+        cells[labels_at] = labels.take(np.arange(len(columns)).repeat(size))
+        return Chunk(self.lines[rows], cells, self.overflowing[rows])
+
 
 def chunks(table: Table, columns: Collection[int]) -> Iterator[Chunk]:
     """The cells of those `columns`, in all rows under the header."""
@@ -142,7 +152,7 @@ def _check_last_row(text: bytes, table: Table) -> None:
     """A last row that lacks both its line end and some cells is what a broken download leaves."""
     cells, columns = split(text.decode(errors="replace"), table.header.separator), table.columns
     dated = columns.days or any(cell[:1].isdigit() for at, cell in enumerate(cells) if at == columns.roles.get("date"))
-    if dated and 1 < len(cells) < len(columns.header) and any(cell.isdigit() for cell in cells):
+    if dated and 1 < len(cells) < len(table.header.cells) and any(cell.isdigit() for cell in cells):
         raise EpijaxError(
             f"{table.member.name} stops in the middle of its last row, so it may have been cut short. "
             "Download it again, or complete or delete that row."

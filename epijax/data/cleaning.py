@@ -39,6 +39,7 @@ def clean(totals: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
             gaps = np.setdiff1d(np.arange(known[0], len(total)), known)
             by_week = len(known) > 2 and bool(np.median(np.diff(known)) == 7)
             incomplete = _incomplete_days(total)
+            gaps = gaps[:0] if len(known) > 2 and (np.diff(known) == 7).all() else gaps  # Weeks have no gaps.
             slips = _slips(total)
             total[slips] = np.nan
             # On a day without a bulletin of cases, unchanged deaths are no report either.

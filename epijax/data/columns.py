@@ -3,17 +3,18 @@
 import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import PurePath
 
-from epijax._errors import EpijaxError, unknown
-from epijax.data import dates, layouts, measures, words
-from epijax.data.header import Header, shape
+from epijax._errors import EpijaxError
+from epijax.data import ibge, layouts, measures, words
+from epijax.data.header import Header, position, shape
 from epijax.data.layouts import Layout
 from epijax.data.measures import Count
-from epijax.data.options import Options, listed, option, shown
+from epijax.data.options import Options, listed, option
+from epijax.data.roles import NAME_ROLES, PLACE_ROLES, place_roles, time_roles
 from epijax.data.words import key
 
-NAME_ROLES = ("country", "state", "city", "place", "code")
-PLACE_ROLES = (*NAME_ROLES, "country_id", "state_id", "city_id", "id", "short")
+_FEWEST_ONES = 10
 
 
 class NoCounts(EpijaxError):
@@ -32,7 +33,9 @@ class Columns:
     kept: dict[str, int] = field(default_factory=dict)  # Those that the user wants as they are.
     where: dict[int, dict[str, str]] = field(default_factory=dict)  # For each, the labels to keep, and as typed.
     line_list: bool = False
-    place: str = ""  # The header of the counts, in a table with a column for each place.
+    spread: list[int] = field(default_factory=list)  # Those that are each a place. `header` then gains one for it.
+    lesser: frozenset[int] = frozenset()  # Those of places that lie within the ones that are read.
+    all_ones: bool = False  # Each of the first rows counts one, as in a line list.
 
     @property
     def place_roles(self) -> dict[str, int]:
@@ -52,17 +55,22 @@ class Columns:
         return bool(self.counts or self.value or self.kept)
 
     @property
+    def personal(self) -> bool:
+        """Whether each row may be about a person, so that its cells must not be shown."""
+        return not self.has_counts or self.all_ones or "person" in map(words.about, self.header)
+
+    @property
     def others(self) -> list[int]:
         """The columns that are not accounted for."""
         counts = [count.at for count in (*self.counts.values(), self.value) if count]
-        used = {*self.roles.values(), *self.days, *counts, *self.kept.values()}
+        used = {*self.roles.values(), *self.days, *self.spread, *counts, *self.kept.values()}
         return [at for at in range(len(self.header)) if at not in used]
 
     @property
     def stored(self) -> list[int]:
         """The columns that are needed of a row beside its place and date. Of a line list, none is even read."""
         unused = {*self.place_roles.values(), *(() if self.days else self.time_roles)}
-        unused |= set(self.others if self.layout.repeats else ())
+        unused |= {*(self.others if self.layout.repeats else ()), *self.spread[1:]}
         needed = (at for at in range(len(self.header)) if at not in unused or at in self.kept.values())
         return [] if self.line_list else list(needed)
 
@@ -80,67 +88,26 @@ class Columns:
 def identify(header: Header, name: str, options: Options, *, need_counts: bool = True) -> Columns:
     """Match a header with a layout, the words of plain tables and the user's options."""
     layout = _layout(header)
-    roles = _time_roles(header, name, layout, options)
+    roles = time_roles(header, name, layout, options)
     days = [] if roles.keys() & {"date", "week"} else header.days
-    roles |= place_roles(header, layout, options)
-    if days and days[0] > 0 and not roles.keys() & {*NAME_ROLES, "year"} and _names_places(header, options):
-        roles["place"] = 0
+    places, lesser = place_roles(header, layout, options)
+    if days and days[0] > 0 and "year" not in roles and _first_column_names_places(header, layout, places, options):
+        places = {role: at for role, at in places.items() if at} | {"place": 0}
+    roles |= places
     where: dict[int, dict[str, str]] = {}
     for column, label in options.where:
-        where.setdefault(_stated(header, column), {})[words.label(label)] = label
+        where.setdefault(header.position(column), {})[words.label(label)] = label
     texts = {at for at in range(len(header.cells)) if at not in days and "text" in map(shape, header.column(at))}
-    columns = Columns(header.cells, layout, roles, frozenset(texts), days, where=where)
+    columns = Columns(header.cells, layout, roles, frozenset(texts), days, where=where, lesser=lesser)
     if options.counts == "rows" or (layout.line_list and not options.stated):
-        if options.stated or options.keep or days:
-            raise EpijaxError(
-                f"With {option('counts', 'rows')} each row is one event, and no column of counts is read. "
-                f"Say what the events are with {option('measure')}, and choose rows with {option('where')}."
-            )
-        return replace(columns, line_list=True)
+        return _as_line_list(columns, options)
     columns = _with_counts(columns, header, options)
+    measured = options.measure or any(map(words.measure_in, [PurePath(name).name, *header.title]))
+    if not (columns.has_counts or columns.place_roles):
+        columns = _with_places_as_columns(columns, header, options, bool(measured), need_counts)
     if need_counts and not columns.has_counts:
-        raise NoCounts(
-            f"{name} has no column of counts that epijax knows. {_all_columns(header)} Give {option('cases_column')}, "
-            f"{option('deaths_column')} or {option('admissions_column')}. "
-            f"If each row is one person, give {option('counts', 'rows')}."
-        )
+        raise _no_counts(columns, header, name)
     return columns
-
-
-def _with_counts(columns: Columns, header: Header, options: Options) -> Columns:
-    kept = {header.cells[at]: at for name in options.keep if (at := measures.position(header.cells, name)) is not None}
-    if columns.days:
-        return replace(columns, value=Count(columns.days[0], None))
-    stated = [measures.position(header.cells, name) for name in options.stated.values()]
-    # What the user names as counts is counts, even under a header such as `pop` or `city`.
-    roles = {role: at for role, at in columns.roles.items() if at not in stated or at in columns.time_roles}
-    headings = ["" if at in roles.values() else cell for at, cell in enumerate(header.cells)]
-    counts = measures.find(headings, columns.layout, options)
-    if set(stated) & set(roles.values()):
-        raise EpijaxError(f"One column cannot hold both the dates and the counts. {_all_columns(header)}")
-    numeric = [
-        cell if "number" in map(shape, header.column(at)) and at not in kept.values() else ""
-        for at, cell in enumerate(headings)
-    ]
-    value = None if counts else measures.find_one(words.VALUE, numeric, columns.layout, options)
-    place = ""
-    if options.place and not roles.keys() & NAME_ROLES:
-        place, value = _place_as_column(headings, counts, options) or ("", value)
-    if not (value or len(counts) == 1 and columns.texts - set(roles.values())):  # Or these may be the labels of rows.
-        for name in (*options.stated.values(), *options.keep):
-            _stated(header, name)
-    return replace(columns, roles=roles, counts=counts, value=value, kept=kept, place=place)
-
-
-def _all_columns(header: Header) -> str:
-    return f"Its columns are: {listed(filter(None, header.cells), 30)}."
-
-
-def _stated(header: Header, name: str) -> int:
-    at = measures.position(header.cells, name)
-    if at is None:
-        raise unknown("column", name, map(shown, header.cells))
-    return at
 
 
 def _layout(header: Header) -> Layout:
@@ -153,117 +120,89 @@ def _layout(header: Header) -> Layout:
     return layouts.TABNET if len(weeks) > 1 and (titled or header.days) else layouts.PLAIN
 
 
-def _matches(header: Header, layout: Layout, role: str, taken: set[int]) -> list[int]:
-    """The columns that fit the first of the role's patterns that any does."""
-    names = header.names
-    for pattern in layout.roles.get(role, words.ROLES[role]).split():
-        if hits := [at for at, name in enumerate(names) if at not in taken and re.fullmatch(pattern, name)]:
-            return hits
-    return []
-
-
-def _holds_dates(header: Header, at: int) -> bool:
-    shapes = [shape(cell) for cell in header.column(at)]
-    return shapes.count("date") > len(shapes) / 2
-
-
-def _time_roles(header: Header, name: str, layout: Layout, options: Options) -> dict[str, int]:
-    found = {
-        role: hits for role in ("date", "week", "year", "month") if (hits := _matches(header, layout, role, set()))
-    }
-    roles = {role: hits[0] for role, hits in found.items()}
-    if options.date_column:
-        at = _stated(header, options.date_column)
-        if header.days and not _holds_dates(header, at):
-            return {}
-        if options.weeks or at == roles.get("week"):
-            roles.pop("date", None)
-            roles["week"] = at
-        else:
-            roles["date"] = at
-    elif header.days and not any(_holds_dates(header, roles[role]) for role in roles.keys() & {"date", "week"}):
-        return {role: at for role, at in roles.items() if role == "year"}
-    elif not roles.keys() & {"date", "week"} or len({header.names[at] for at in found.get("date", ())}) > 1:
-        roles["date"] = _date_column(header, name, found.get("date"))
-    by_day_of_month = "date" in roles and header.names[roles["date"]] in ("day", "dia", "jour", "tag", "giorno")
-    return {role: at for role, at in roles.items() if role != "month" or by_day_of_month}
-
-
-def _date_column(header: Header, name: str, named: list[int] | None) -> int:
-    """The one column that holds dates, where no header says so."""
-    dated = named or [
-        at
-        for at, cell in enumerate(header.cells)
-        if words.about(cell) not in ("person", "copy") and _holds_dates(header, at)
-    ]
-    if len(dated) == 1:
-        return dated[0]
-    if dated:
-        choices = listed(header.cells[at] for at in dated)
-        raise EpijaxError(f"Several columns hold dates: {choices}. Choose with {option('date_column')}.")
-    if header.cells[:1] == [""] and dates.are_in_step(header.column(0)):
-        return 0  # The unnamed index that pandas and R write.
-    raise EpijaxError(
-        f"{name} has no header that names a date column. {_all_columns(header)} Give {option('date_column')}."
-    )
-
-
-def place_roles(header: Header, layout: Layout, options: Options) -> dict[str, int]:
-    """The columns that say where a row is from, and how many live there."""
-    roles: dict[str, int] = {}
-    for role in (*PLACE_ROLES, "population"):
-        if hits := _matches(header, layout, role, set(roles.values())):
-            roles[role] = hits[0]
-
-    def is_codes(role: str) -> bool:
-        cells = header.column(roles[role]) if role in roles else []
-        return sum(shape(cell) == "number" for cell in cells) > len(cells) / 2
-
-    stated = _stated(header, options.place_column) if options.place_column else None
-    generic = header.names[roles["place"]] if "place" in roles else ""
-    if generic in ("location", "entity") and not roles.keys() & {"country", "state", "city", "id"}:
-        roles = {"id" if role == "country_id" else role: at for role, at in roles.items()}
-    if layout.line_list and is_codes("city"):
-        roles["code"] = roles.pop("city")
-    if stated is not None and stated not in [roles.get(role) for role in NAME_ROLES]:
-        lower = ("city", "code", "city_id", "id", "short", *(("state", "state_id") if layout.line_list else ()))
-        roles = {role: at for role, at in roles.items() if role not in lower and at != stated}
-        codes = layout.country == "Brazil" and all(re.fullmatch(r"\d{6,7}", cell) for cell in header.column(stated))
-        roles["code" if codes else "place"] = stated
-    elif "place" in roles and stated != roles["place"]:
-        if "city" in roles or ("state" in roles and generic in ("region", "regiao")):
-            del roles["place"]  # A region above the states or cities.
-        elif "state" in roles and "id" not in roles and is_codes("place"):
-            roles["id"] = roles.pop("place")
-    for level in ("country", "state", "city"):  # A level that has only codes goes by them.
-        if f"{level}_id" in roles and level not in roles and not (level == "city" and "place" in roles):
-            roles[level] = roles.pop(f"{level}_id")
-    for role in ("id", "short"):
-        if role in roles and not roles.keys() & NAME_ROLES:
-            roles["place"] = roles.pop(role)
-    return roles
-
-
-def _names_places(header: Header, options: Options) -> bool:
-    """Whether the first column of a wide table is one of places, and not of measures or ages."""
+def _first_column_names_places(header: Header, layout: Layout, places: dict[str, int], options: Options) -> bool:
+    """Whether a wide table's first column is one of places, and not of measures or ages, whatever its header."""
     cells = header.column(0)
-    if options.place and key(options.place) in map(key, cells):
+    if places.keys() & NAME_ROLES:
+        return layout is layouts.TABNET and 0 in places.values()
+    if set(map(key, options.places or ())) & set(map(key, cells)):
         return True
     return words.about(header.cells[0]) in (None, "place") and not any(map(words.spelt, cells))
 
 
-def _place_as_column(
-    headings: list[str], counts: dict[str, Count], options: Options
-) -> tuple[str, Count | None] | None:
-    """The column that is headed by the place that was asked for, with or without a code before its name."""
-    place = str(options.place)
-    at = measures.position(headings, place)
-    at = measures.position([re.sub(r"^\d+ ", "", cell) for cell in headings], place) if at is None else at
-    if at is None:
-        return None
-    if counts and at not in [count.at for count in counts.values()]:
+def _as_line_list(columns: Columns, options: Options) -> Columns:
+    if options.stated or options.keep or columns.days or columns.layout is layouts.TABNET:
         raise EpijaxError(
-            f"{place!r} has a column of its own, but the counts would come from another. "
-            f"Give {option('cases_column', shown(headings[at]))}."
+            f"With {option('counts', 'rows')} each row is one event, and no column of counts is read. "
+            f"Say what the events are with {option('measure')}, and choose rows with {option('where')}."
         )
-    return headings[at], None if counts else Count(at, None)
+    own_date = re.search("obito|interna", key(columns.header[columns.roles[columns.time]]))
+    if columns.layout.line_list and options.measure not in (None, "cases") and not (own_date or options.where):
+        raise EpijaxError(
+            f"Each row is a notified case, and only some are {options.measure}. Choose those with {option('where')}, "
+            f"or give their own dates as {option('date_column')}."
+        )
+    return replace(columns, line_list=True)
+
+
+def _with_counts(columns: Columns, header: Header, options: Options) -> Columns:
+    kept = {header.cells[at]: at for name in options.keep if (at := position(header.cells, name)) is not None}
+    if columns.days:
+        return replace(columns, value=Count(columns.days[0], None))
+    stated = {position(header.cells, name) for name in options.stated.values()}
+    if stated & set(columns.time_roles):
+        raise EpijaxError(f"One column cannot hold both the dates and the counts. {header.listed}")
+    # What the user names as counts is counts, even under a header such as `pop`; what rows are chosen by is not.
+    roles = {role: at for role, at in columns.roles.items() if at not in stated}
+    taken = {*roles.values(), *columns.where.keys() - stated}
+    headings = ["" if at in taken else cell for at, cell in enumerate(header.cells)]
+    counts = measures.find(headings, columns.layout, options)
+    numeric = [
+        cell if _holds_numbers(header, at) and at not in kept.values() else "" for at, cell in enumerate(headings)
+    ]
+    value = None if counts else measures.find_one(words.VALUE, numeric, columns.layout, options)
+    may_be_labels = value or (len(counts) == 1 and columns.texts - set(roles.values()))
+    for name in () if may_be_labels else (*options.stated.values(), *options.keep):
+        header.position(name)
+    cells = [cell for count in (*counts.values(), value) if count for cell in header.column(count.at)]
+    ones = len(cells) >= _FEWEST_ONES and set(cells) == {"1"}
+    return replace(columns, roles=roles, counts=counts, value=value, kept=kept, all_ones=ones)
+
+
+def _holds_numbers(header: Header, at: int) -> bool:
+    return "number" in map(shape, header.column(at))
+
+
+def _with_places_as_columns(
+    columns: Columns, header: Header, options: Options, measured: bool, need_counts: bool
+) -> Columns:
+    """Take the columns of numbers for places, if one is headed by a place that was asked for or all are wanted."""
+    spread = [at for at in columns.others if header.cells[at] and at not in columns.texts]
+    named = any(heads_place(header.cells[at], place) for at in spread for place in options.places or ())
+    wanted = options.places != () or options.add_up or not need_counts
+    if not (named or (measured and wanted and len(spread) > 1)):
+        return columns
+    roles = {role: at for role, at in columns.roles.items() if role != "population"} | {"place": len(header.cells)}
+    return replace(columns, header=[*header.cells, "place"], roles=roles, value=Count(spread[0], None), spread=spread)
+
+
+def heads_place(heading: str, place: str) -> bool:
+    """Whether a header is a place's name, with or without a code before it."""
+    code, _, name = heading.partition(" ")
+    spellings = [heading, *([code, name] if code.isdigit() else [])]
+    return any(key(text) == key(place) or (ibge.find(text) or False) is ibge.find(place) for text in spellings)
+
+
+def _no_counts(columns: Columns, header: Header, name: str) -> NoCounts:
+    sentences = [
+        f"{name} has no column of counts that epijax knows. {header.listed}",
+        f"Give {option('cases_column')}, {option('deaths_column')} or {option('admissions_column')}.",
+    ]
+    if rates := [cell for cell in header.cells if words.is_rate(cell)]:
+        sentences.append(f"A rate is not a count: {listed(rates, 3)}.")
+    if not columns.place_roles and len(set(columns.others) - columns.texts) > 1:
+        sentences.append(f"If each column is a place, give {option('place')} and {option('measure')}.")
+    days = header.column(columns.roles[columns.time])
+    if len(set(days)) < len(days) or columns.texts:
+        sentences.append(f"If each row is one person, give {option('counts', 'rows')}.")
+    return NoCounts(" ".join(sentences))

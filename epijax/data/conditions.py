@@ -14,11 +14,12 @@ _MOST_LABELS = 1000
 
 class Conditions:
     def __init__(self, table: Table) -> None:
-        self.table = table
+        self.table, self._rows = table, 0
         self._met: dict[int, dict[str, str]] = {at: {} for at in table.columns.where}
 
     def passes(self, chunk: Chunk, dated: NDArray[np.bool_]) -> NDArray[np.bool_]:
         passes = np.ones(len(dated), bool)
+        self._rows += int(dated.sum())
         for at, wanted in self.table.columns.where.items():
             codes, texts = chunk.coded(at)
             labels = [words.label(text) for text in texts]
@@ -31,10 +32,9 @@ class Conditions:
     def check(self) -> None:
         """Once all rows have been seen."""
         columns = self.table.columns
-        # Any cell of a line list may be about a person.
-        private = not columns.has_counts or "person" in map(words.about, columns.header)
         for at, wanted in columns.where.items():
             met, heading = self._met[at], columns.header[at]
+            private = columns.personal or len(met) > max(min(self._rows / 2, _MOST_LABELS - 1), 30)  # One for each row.
             for value in (typed for label, typed in wanted.items() if label not in met):
                 near = None if private else nearest(value, met.values())
                 raise EpijaxError(

@@ -21,7 +21,8 @@ _ALTERNATIVES = {  # The same people are in each, so their sum is nothing.
     "level": "levels of place",
 }
 _SEXES = {"f", "m", "w", "h", "female", "male", "feminino", "masculino", "femenino", "weiblich", "mannlich"}
-_ORDER = (*_ALTERNATIVES, "place", None, *_PARTITIONS)
+_ORDER = ("place", *_ALTERNATIVES, None, *_PARTITIONS)
+_FEW = 0.2  # Up to this share of the dates may have had a second bulletin.
 
 
 @dataclass
@@ -53,6 +54,7 @@ class Groups:
                 self._add_up(at, found[at])
             else:
                 self._keep_total(at, found[at])
+        self._check_not_records()
         for at in copies:
             self.key.remove(at)
             self._keep_latest(at)
@@ -62,14 +64,39 @@ class Groups:
         cell = self._cells(key)
         sizes = np.bincount(cell)
         if sizes.max() == 1:
-            return [at for at in self.free if self._mixes_measures(at)]
+            return [at for at in self.free if self._mixes_measures(at) or (not key and self._takes_turns(at))]
         found = []
         for at in self.free:
             labels = self._labels(at)[0]
             pairs = len(np.unique(cell * (labels.max() + 1) + labels))
             if pairs > len(sizes) and self._is_label(at, labels.max() + 1, sizes, pairs == len(cell)):
                 found.append(at)
-        return sorted(found, key=lambda at: (_ORDER.index(self.role(at)), at not in self.columns.texts, at))
+        # Bare numbers that differ may only be other counts, so they are looked at once the words are explained.
+        plain = [at for at in found if at in self.columns.texts or self._about(at)]
+        return sorted(plain or found, key=lambda at: (_ORDER.index(self.role(at)), len(self._labels(at)[1])))
+
+    def _check_not_records(self) -> None:
+        """Refuse to merge rows that are many to a date and each have a name or a number of their own, or a flag."""
+        sizes, header = np.bincount(cell := self._cells()), self.columns.header
+        if (sizes > 1).mean() <= _FEW:
+            return
+        for at in self.amounts:
+            flags = np.bincount(cell, (self.rows[at] == "1").to_numpy())
+            if (
+                sizes.max() == 2
+                and len(sizes) > 2
+                and set(self.rows[at]) == {"0", "1"}
+                and (flags[sizes > 1] == 1).all()
+            ):
+                heading = shown(header[at])
+                raise EpijaxError(
+                    f"The rows differ in {heading!r}, which holds: 0; 1. It is a flag and no count. "
+                    f"Keep one, as with {where_option(heading, '0')}."
+                )
+        for at in self.free if self.options.repeats != "sum" else ():
+            own = at in self.columns.texts or words.is_identifier(header[at])
+            if own and self._about(at) is None and self.rows[at].is_unique and not self._are_dates(at):
+                raise _about_people(header[at])
 
     def _cells(self, key: list[object] | None = None) -> np.ndarray:
         cell = np.zeros(len(self.rows), np.int64)
@@ -85,14 +112,18 @@ class Groups:
         return same[codes], [texts[first].strip() for first in np.unique(same, return_index=True)[1]]
 
     def _about(self, at: int) -> str | None:
-        return words.about(self.columns.header[at])
+        about = words.about(self.columns.header[at])
+        named = at in self.columns.texts or words.is_identifier(self.columns.header[at])
+        return None if about == "place" and not named else about  # Not `county_cases`.
 
     def role(self, at: int) -> str | None:
         """What a column's groups are, by its header or else by its labels."""
         labels = self._labels(at)[1][:50]
+        if at in self.columns.lesser or self._about(at) == "place":
+            return "place"
         if any(words.kind_in(label) or words.is_rate(label) for label in labels):
             return "measure"
-        if self._about(at) in (*_ALTERNATIVES, "place", *_PARTITIONS):
+        if self._about(at) in (*_ALTERNATIVES, *_PARTITIONS):
             return self._about(at)
         if sum(words.key(label) in _SEXES for label in labels) == 2 and len(labels) < 5:
             return "sex"
@@ -103,31 +134,51 @@ class Groups:
 
     def _mixes_measures(self, at: int) -> bool:
         """Measures that never share a date are no less different."""
-        if not (self.columns.value and self._about(at) == "measure"):
+        if not (self.columns.value and self._about(at) == "measure" and at in self.columns.texts):
             return False
         return bool(self.rows.groupby("heading")[at].nunique().max() > 1) and len(self._labels(at)[1]) > 1
+
+    def _takes_turns(self, at: int) -> bool:
+        """Whether groups that never share a date are separate series: namesakes, or each with its own running total."""
+        about = self._about(at)
+        if about not in ("place", "source", *_PARTITIONS) or at in self.columns.lesser:
+            return False
+        if not 1 < self.rows[at].nunique() <= len(self.rows) / 2:
+            return False
+        series, labels = self._cells(["part", "heading"]), self._labels(at)[0]
+        order = np.lexsort((pd.factorize(self.rows["date"], sort=True)[0], series))
+        same = np.diff(series[order]) == 0
+        if (np.diff(labels[order]) != 0)[same].sum() <= (series.max() + 1) * (labels.max() + 1):
+            return False  # One took over from another.
+        if about == "place" or not self.amounts:
+            return about == "place"
+        values = numbers.amounts(self.rows[self.amounts[0]], self.mark).iloc[order]
+        own_steps = values.groupby([series[order], labels[order]]).diff().dropna()
+        return bool((np.diff(values)[same] < 0).sum() > 2 and (own_steps >= 0).all() and (own_steps > 0).sum() > 4)
 
     def _is_label(self, at: int, distinct: int, sizes: np.ndarray, unique: bool) -> bool:
         """Whether a column that differs within dates names groups, and is not another number or a remark."""
         heading, about, rows = self.columns.header[at], self._about(at), len(self.rows)
-        worded = any(shape(cell) in ("text", "date") for cell in self._labels(at)[1][:200])
-        one_each = distinct > max(rows / 2, sizes.max() * 2)
-        if about == "person" or (one_each and about in (None, "place") and worded and sizes.max() > 2):
-            if self.options.repeats != "sum":  # Nothing of such a row may be shown.
-                raise EpijaxError(
-                    f"There are several rows for one date, and {shown(heading)!r} suggests that each is about a "
-                    f"person. If so, give {option('counts', 'rows')}, and no column of counts."
-                )
+        labels = self._labels(at)[1][:200]
+        worded = any(shape(cell) in ("text", "date") for cell in labels)
+        many, few_labels = (sizes > 1).mean() > _FEW, distinct <= 2 * sizes.max()
+        one_each = distinct > rows / 2 and not few_labels
+        if about == "person":
+            if many and self.options.repeats != "sum":  # Before any of its rows' labels is shown.
+                raise _about_people(heading)
             return False
-        if about == "remark" or (words.spelt(heading) and not worded) or (words.is_rate(heading) and not worded):
+        if about == "remark":
+            groups = many and few_labels and worded and not any(re.search(r"\d", label) for label in labels)
+            return self.options.repeats != "last" and (groups or any(map(sums.says_all, labels)))
+        if not worded and (words.spelt(heading) or words.is_rate(heading)):
             return False
-        if worded or about:
+        if worded or words.is_identifier(heading):
             return not one_each or about is not None
-        if words.is_identifier(heading):
-            return not one_each
-        if (sizes > 1).mean() <= 0.2 and (self.options.repeats or distinct > rows / 3):
+        if about:  # A code for the sex, but not a count of those aged under five.
+            return few_labels or (many and not one_each)
+        if not many and (self.options.repeats or distinct > rows / 3):
             return False  # A second bulletin, whose other numbers differ too.
-        return distinct <= 2 * sizes.max() or (unique and distinct <= rows / 3)
+        return few_labels or (unique and distinct <= rows / 3)
 
     def _examine(self, at: int) -> sums.Sums:
         codes, labels = self._labels(at)
@@ -157,6 +208,8 @@ class Groups:
         else:
             obstacle = "The ages overlap, so they cannot be added." if role == "age" and _overlap(parts) else ""
         asked = self.options.repeats == "sum" or (role == "place" and self.options.add_up)
+        if role == "place" and self.options.places != () and at not in self.columns.lesser:
+            obstacle = obstacle or "They may be different places of one name, and are not added."
         if obstacle or not asked:
             raise self._refusal(at, labels, found, obstacle)
         self.rows = self.rows.assign(part=self._cells(["part"]) * len(labels) + codes)[~np.isin(codes, found.subtotals)]
@@ -167,16 +220,21 @@ class Groups:
 
     def _refusal(self, at: int, labels: list[str], found: sums.Sums, obstacle: str) -> EpijaxError:
         heading = self.columns.header[at]
-        counted = [label for label in labels if label and not words.is_rate(label)] or labels
-        example = counted[0] if found.suspect is None else labels[found.suspect]
+        sizes = np.bincount(self._labels(at)[0])
+        best = max(range(len(labels)), key=lambda n: (not words.is_rate(labels[n]), sizes[n], n == found.suspect, -n))
+        example = labels[best]
         remedy = f"Keep one, as with {where_option(heading, example)}"
-        if self.role(at) in (None, "place") and not (self.options.place or obstacle):
+        if self.role(at) in (None, "place") and self.options.places == () and not obstacle:
             remedy += f"; if they are places, {option('place_column', shown(heading))} reads them as such"
+        if at in self.columns.lesser and not obstacle:
+            remedy += f", or sum the places with {option('add_up', True)}"
         partitions = [other for other in (at, *self.free) if self.role(other) in _PARTITIONS]
         if not obstacle and at in partitions and not self.telling([*self.key, *partitions]):
             remedy += f", or add them with {option('repeats', 'sum')}"
         if found.suspect is not None and len(labels) > 2:
-            remedy += ". If it is a group like the others, name each of them so, and ask for their sum"
+            remedy += (
+                ". If it is a group like the others, give --where once for each group, and have the repeats summed"
+            )
         return EpijaxError(
             f"The rows differ in {shown(heading)!r}, which holds: "
             f"{listed((label or '(empty)' for label in labels), 20, '; ')}. "
@@ -195,6 +253,13 @@ class Groups:
                 f"The file holds dated copies, and each date is taken from the latest that has it. "
                 f"For one copy alone, give its date, as with {where_option(heading, latest)}."
             )
+
+
+def _about_people(heading: str) -> EpijaxError:
+    return EpijaxError(
+        f"There are several rows for one date, and {shown(heading)!r} suggests that each is about a person. "
+        f"If so, give {option('counts', 'rows')}, and no column of counts."
+    )
 
 
 def _overlap(ages: list[str]) -> bool:

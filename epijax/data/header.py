@@ -1,13 +1,15 @@
 """Which line of a text is the table's header. A row of data never is, whatever words it holds."""
 
 import csv
+import itertools
 import re
-from collections.abc import Iterator
-from functools import lru_cache
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
+from epijax._errors import EpijaxError, unknown
 from epijax.data import dates, numbers, words
-from epijax.data.options import Options
+from epijax.data.options import Options, listed, shown
 from epijax.data.words import key
 
 _SEPARATORS = ",;\t|"
@@ -18,22 +20,46 @@ _LOOK_AHEAD = 8  # Units and remarks may stand between a header and its data.
 _CLEAR = 2  # The first figure of the score of a header that names both the dates and the counts.
 
 
-class Header(NamedTuple):
+@dataclass(frozen=True)
+class Header:
     cells: list[str]
     separator: str
     lines: int  # Down to and including the header.
     title: list[str]  # The lines above it.
     below: list[list[str]]  # The first rows.
     days: list[int]  # The columns that are headed by a date or a week.
+    stacked: bool = False  # Made of two rows.
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return [name_of(cell) for cell in self.cells]
+
+    @property
+    def listed(self) -> str:
+        return f"Its columns are: {listed(filter(None, self.cells), 30)}."
+
+    def position(self, name: str) -> int:
+        """The column that a user names, or the error that lists them."""
+        at = position(self.cells, name)
+        if at is None:
+            raise unknown("column", name, map(shown, self.cells))
+        return at
 
     def column(self, at: int) -> list[str]:
         """The first cells of a column, from rows of data, without those that are empty."""
         cells = (row[at] for row in self.below if at < len(row) and _holds_data(row))
         return [cell for cell in cells if shape(cell)]
+
+
+def position(headings: Sequence[str], name: str) -> int | None:
+    """Where the heading is that a user means: as typed, or else in another case or without its accents and signs."""
+    for fold in (str, words.label, name_of, key):
+        hits = [at for at, heading in enumerate(headings) if fold(name) and fold(heading) == fold(name)]
+        if len(hits) > 1:
+            raise EpijaxError(f"{len(hits)} columns are headed {name!r}. Give each a header of its own.")
+        if hits:
+            return hits[0]
+    return None
 
 
 def name_of(cell: str) -> str:
@@ -68,15 +94,33 @@ def find_header(lines: list[str], options: Options) -> Header | None:
             cells = _first(reader)
             below = [row for row in rows[at + reader.line_num :] if any(row)]
             header = Header(cells, separator, at + reader.line_num, lines[:at], below, _days(cells, earlier, below))
+            header = _with_upper_row(header, earlier[-1] if earlier else [])
             score = _score(header, earlier, options)
-            if score and (best is None or score > best[0]):
+            if score and (best is None or score > best[0] or (header.stacked and score[0] >= best[0][0])):
                 best = score, header
-            if score and score[0] == _CLEAR and len(cells) > 2:
+            if score and score[0] == _CLEAR and len(cells) > 2 and any(map(_holds_data, below[:1])):
                 break
             if not score and not earlier:
                 headless = max(headless, len(cells))
             earlier.append(cells)
     return best[1] if best and (best[0][0] or len(best[1].cells) >= headless) else None
+
+
+def _with_upper_row(header: Header, upper: list[str]) -> Header:
+    """A header joined with the row above it, if it is in two rows: `cases` over `new` and `total`."""
+    cells = header.cells
+    named = [cell for cell in cells if cell]
+    bare = any(words.kind_in(cell) and not words.spelt(cell) or key(cell) in words.TOTALS for cell in named)
+    if len(upper) != len(cells) or _holds_data(upper) or _holds_data(cells):
+        return header
+    if not ((bare and any(map(words.spelt, upper))) or (len(set(named)) < len(named) and sum(map(bool, upper)) > 1)):
+        return header
+    spread: Iterator[str] = itertools.accumulate(upper, lambda before, cell: cell or before)
+    joined = [
+        " ".join(dict.fromkeys([over, cell])).strip() if cell else own
+        for own, over, cell in zip(upper, spread, cells, strict=True)
+    ]
+    return replace(header, cells=joined, stacked=True)
 
 
 def _first(reader: Iterator[list[str]]) -> list[str]:
@@ -128,4 +172,7 @@ def _score(header: Header, earlier: list[list[str]], options: Options) -> tuple[
         return None
     if any(map(_holds_data, earlier)) and not any(map(_holds_data, header.below[:_LOOK_AHEAD])):
         return None  # A footnote.
-    return time + bool(counts), counts + roles, len(cells)
+    figures = [at for at in range(len(cells)) if {"date", "number"} & set(map(shape, header.column(at)))]
+    if figures and not (time or counts) and not any(shape(cells[at]) for at in figures):
+        return None  # A row of data whose dates and numbers are missing.
+    return _CLEAR if header.stacked else time + bool(counts), counts + roles + header.stacked, len(cells)

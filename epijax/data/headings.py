@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from epijax._errors import EpijaxError, unknown
 from epijax.data import measures, timing, words
 from epijax.data.atlas import Choice
+from epijax.data.header import position
 from epijax.data.measures import Count
 from epijax.data.options import Options, listed, option, shown, where_option
 from epijax.data.scan import Scan
@@ -37,11 +38,13 @@ def find(
         rows, found = _by_rows(rows, at, sole, scan, options, notes)
     else:
         rows = rows.assign(heading=0)
+        own = columns.header[columns.value.at] if columns.value and not (columns.days or columns.spread) else ""
+        label = next(filter(words.measure_in, _sole_labels(rows, scan)), own)
         counts = (
             {_unnamed_measure(rows, scan, choice, options, notes): columns.value} if columns.value else columns.counts
         )
         found = {
-            measure: Heading("" if columns.days else columns.header[count.at], count.at, count.kind, count.certain)
+            measure: Heading(label if columns.value else columns.header[count.at], count.at, count.kind, count.certain)
             for measure, count in counts.items()
         }
     first = min(heading.rows for heading in found.values()) if found else 0
@@ -56,7 +59,7 @@ def find(
 def _named(scan: Scan, options: Options) -> list[str]:
     """The headings that the user gave and the header lacks."""
     names = (*options.stated.values(), *options.keep)
-    return [name for name in names if measures.position(scan.columns.header, name) is None]
+    return [name for name in names if position(scan.columns.header, name) is None]
 
 
 def _label_column(rows: pd.DataFrame, scan: Scan, options: Options) -> int | None:
@@ -65,7 +68,7 @@ def _label_column(rows: pd.DataFrame, scan: Scan, options: Options) -> int | Non
     for at in (at for at in columns.others if at in rows and at in columns.texts):
         about, labels = words.about(columns.header[at]), list(rows[at].unique()[:500])
         said = {spelt.measure for spelt in map(words.spelt, labels) if spelt} - {words.VALUE}
-        if any(measures.position(labels, name) is not None for name in named):
+        if any(position(labels, name) is not None for name in named):
             return at
         # A column called `cases` may hold deaths too, but then the labels name both.
         enough = len(said) > 1 and said >= columns.counts.keys() if columns.counts else bool(said)
@@ -95,7 +98,7 @@ def _by_rows(
         for measure, (n, kind, certain) in counts.items()
     }
     for name in _named(scan, options):
-        if (n := measures.position(labels, name)) is None:
+        if (n := position(labels, name)) is None:
             raise unknown(f"label under {shown(header)!r} called", name, map(shown, labels))
         if name in options.keep:
             found[labels[n]] = Heading(labels[n], values.at, None, True, n, kept=True)
@@ -109,13 +112,30 @@ def _by_rows(
     return rows.assign(heading=same[codes])[np.isin(same[codes], list(used))], found
 
 
+def _sole_labels(rows: pd.DataFrame, scan: Scan) -> list[str]:
+    """The labels that all rows have, in columns that are about the measure."""
+    columns = scan.columns
+    about = (at for at in columns.others if at in rows and words.about(columns.header[at]) == "measure")
+    return [labels[0] for at in about if at in columns.texts and len(labels := rows[at].unique()) == 1]
+
+
 def _unnamed_measure(rows: pd.DataFrame, scan: Scan, choice: Choice, options: Options, notes: list[str]) -> str:
-    """What the values count, when no label of theirs says."""
+    """What the values count, when no label of theirs spells it."""
     columns, name = scan.columns, scan.table.member.name
-    own_label = words.spelt(choice.whole.name) if columns.days else None
-    if options.measure or (own_label and own_label.measure != words.VALUE):
-        return options.measure or (own_label.measure if own_label else "")
-    for text in (PurePath(name).name, *scan.table.header.title):
+    labels = _sole_labels(rows, scan)
+    if columns.days and words.spelt(choice.whole.name):
+        labels.append(choice.whole.name)
+    for label in labels:
+        measures.refuse_rate(label, options.measure or "events")
+        said = words.measure_in(label)
+        if words.is_level(label) or words.is_moving_sum(label) or (said and options.measure not in (None, said)):
+            raise EpijaxError(
+                f"The rows are labelled {shown(label)!r}, which is no count of new {options.measure or 'events'}. "
+                f"To use the numbers as they are, give {option('keep')}."
+            )
+    if options.measure:
+        return options.measure
+    for text in (*labels, PurePath(name).name, *scan.table.header.title):
         if measure := words.measure_in(text):
             return measure
     if columns.layout.measure:
@@ -125,7 +145,9 @@ def _unnamed_measure(rows: pd.DataFrame, scan: Scan, choice: Choice, options: Op
         )
         return columns.layout.measure
     what = (
-        "a column for each date" if columns.days or not columns.value else repr(shown(columns.header[columns.value.at]))
+        f"a column for each {'date' if columns.days else 'place'}"
+        if columns.days or columns.spread or not columns.value
+        else repr(shown(columns.header[columns.value.at]))
     )
     raise EpijaxError(
         f"The table has {what}, and neither it nor the file's name says what it counts. "

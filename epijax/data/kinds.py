@@ -13,7 +13,7 @@ from epijax.data.options import Options, option
 
 class Look(NamedTuple):
     kind: str | None
-    sure: bool  # There are enough changes to tell.
+    sure: bool  # There are enough changes to tell; without a kind, to tell that these are no totals.
 
 
 def look(rows: pd.DataFrame, measure: str) -> Look:
@@ -32,9 +32,8 @@ def look(rows: pd.DataFrame, measure: str) -> Look:
     brief = downs <= 0.2 * ups and far_below_peak <= 0.05 and downs <= max(1, 0.05 * len(steps))
     if slight or brief:
         return Look("cumulative", ups >= 5)
-    if downs >= 3 and downs >= 0.25 * (ups + downs) and fallen >= 0.3 * risen and far_below_peak >= 0.2:
-        return Look("incident", True)
-    return Look(None, False)
+    restless = downs >= 3 and downs >= 0.25 * (ups + downs) and fallen >= 0.3 * risen
+    return Look("incident" if restless and far_below_peak >= 0.2 else None, bool(restless))
 
 
 def _together(own: Look, elsewhere: Look) -> Look:
@@ -57,14 +56,14 @@ def decide(
     """
     seen = {name: _together(look(rows, name), elsewhere(name)) for name, count in counts.items() if not count.certain}
     unstated = [measure for measure in seen if counts[measure].kind is None]
-    sure = {seen[measure].kind for measure in unstated if seen[measure].sure}
+    sure = {seen[measure].kind for measure in unstated if seen[measure].sure} - {None}
     needed = counts.keys() & {"cases", "deaths", *options.stated} or counts.keys()
     result = {}
     for measure, count in counts.items():
         kind = count.kind
         if measure in unstated:
             kind, certain = seen[measure]
-            if not certain and sure == {"incident"}:
+            if not (certain and kind) and sure == {"incident"}:
                 kind = "incident"
             elif kind is None and sure == {"cumulative"}:
                 values = rows.sort_values("date")[measure].dropna()

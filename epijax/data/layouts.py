@@ -15,6 +15,7 @@ class Layout:
     country: str = ""
     state: str = ""
     date_order: str | None = None
+    weeks: str | None = None
     repeats: str | None = None
     parts_add_up: bool = False  # No row is the total of other rows, so a place is the sum of all rows within it.
     kind: str | None = None  # Of counts that are not named above.
@@ -116,6 +117,7 @@ LAYOUTS = (
         "New York Times",
         "date state fips cases",
         cumulative={"cases": "cases", "deaths": "deaths"},
+        country="US",
         distinctive=False,
     ),
     *(
@@ -157,9 +159,10 @@ LAYOUTS = (
         sparse=True,
         withdrawn=True,
     ),
+    Layout("ECDC", "country|countrycode yearweek", weeks="iso", distinctive=False),
     Layout("InfoDengue", "datainise casos", incident={"cases": "casos"}),
     Layout(
-        "SINAN line list",
+        "SINAN or SIVEP line list",
         "dtnotific semnot",
         roles={"date": "dtnotific", "year": "", "state": "sgufnot", "city": "idmunicip", "code": "comunnot"},
         country="Brazil",
@@ -167,6 +170,6 @@ LAYOUTS = (
         line_list=True,
     ),
 )
-PLAIN = Layout("plain table", "")
+PLAIN = Layout("plain table", "", distinctive=False)
 # Told by its title or its weeks, since its headers are whatever was asked of it.
 TABNET = Layout("DATASUS TabNet", "", kind="incident", cells={"-": "0"}, sparse=True)

@@ -5,24 +5,15 @@ from typing import NamedTuple
 
 from epijax._errors import EpijaxError
 from epijax.data import words
-from epijax.data.header import name_of
-from epijax.data.layouts import PLAIN, Layout
+from epijax.data.header import name_of, position
+from epijax.data.layouts import Layout
 from epijax.data.options import Options, listed, option, shown
-from epijax.data.words import key
 
 
 class Count(NamedTuple):
     at: int  # Its place among the headings.
     kind: str | None  # "cumulative", "incident", or None where the heading does not say.
     certain: bool = False  # Stated by the user or the layout, so the values need not bear it out.
-
-
-def position(headings: Sequence[str], name: str) -> int | None:
-    """Where the heading is that a user means: as typed, or else in another case or without its accents and signs."""
-    for fold in (str, words.label, name_of, key):
-        if fold(name) and fold(name) in (folded := [fold(heading) for heading in headings]):
-            return folded.index(fold(name))
-    return None
 
 
 def find(headings: Sequence[str], layout: Layout, options: Options) -> dict[str, Count]:
@@ -48,7 +39,7 @@ def find_one(
 ) -> Count | None:
     names = [name_of(heading) for heading in headings]
     spelt = {at: said for at, heading in enumerate(headings) if (said := words.spelt(heading))}
-    trusted = layout is not PLAIN and layout.distinctive
+    trusted = layout.distinctive
     known = [
         Count(names.index(name), kind, trusted)
         for kind, table in (("cumulative", layout.cumulative), ("incident", layout.incident))

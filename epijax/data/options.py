@@ -26,7 +26,7 @@ Where: TypeAlias = Mapping[str, object] | str | Iterable[str]
 class Options:
     """The keywords of `read`, which documents them."""
 
-    place: str | None = None
+    places: tuple[str, ...] | None = ()  # None for all of them.
     where: tuple[tuple[str, str], ...] = ()
     keep: tuple[str, ...] = ()
     date_column: str | None = None

@@ -1,6 +1,7 @@
 """The place of a row, from its names and codes."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
@@ -113,19 +114,31 @@ class Place:
         return self.name or "(no name)"
 
 
-def describe(cells: dict[str, str], layout: Layout, abroad: bool) -> Place:
-    """The place of a row, from its cells by role."""
+def has_na_as_code(cells: list[str]) -> bool:
+    """Whether a column's codes are such that NA is Namibia, Naples or Navarre, and not R's empty cell."""
+    short = [cell for cell in cells if re.fullmatch("[A-Z]{1,2}", cell)]
+    return len(short) > len(cells) / 2 and not all(map(ibge.find, short))
+
+
+def describe(cells: dict[str, str], layout: Layout, abroad: bool, coded: Collection[str] = ()) -> Place:
+    """The place of a row, from its cells by role. In the roles that are `coded`, NA is a code like the others."""
     text = {role: _whole(" ".join(layout.cells.get(cell, cell).split())) for role, cell in cells.items()}
     if layout is TABNET:
         text = _tabnet(text)
     blank = any(not text[role] for role in text.keys() & {"state", "city", "place"})
-    text = {role: cell for role, cell in text.items() if key(cell) not in ("", "nan") and cell != "NA"}
+    text = {
+        role: cell for role, cell in text.items() if key(cell) not in ("", "nan") and (cell != "NA" or role in coded)
+    }
     total = next((cell for cell in text.values() if key(cell) in TOTALS), "")
     text = {role: cell for role, cell in text.items() if key(cell) not in TOTALS}
     country, state = text.get("country", layout.country), text.get("state", layout.state)
     city, written = text.get("city") or text.get("place", ""), ""
     if layout.state_names and state.isdigit():
         text["state_id"], state = state, layout.state_names.get(str(int(state)), state)
+    if (
+        layout.state_names and not state and re.fullmatch(r"\d{4,5}", city)
+    ):  # A district's code starts with its state's.
+        text["state_id"], state = city.zfill(5)[:2], layout.state_names.get(str(int(city) // 1000), "")
     if layout.name_and_state and ", " in city:
         written, (city, state) = city, city.rsplit(", ", 1)
     match = re.fullmatch(r"(.+?) ?/ ?([A-Za-z]{2})", city)
@@ -154,6 +167,8 @@ def _tabnet(text: dict[str, str]) -> dict[str, str]:
     if "place" not in text:
         return text
     (code, name), (above_code, above) = (_coded(text.get(role, "")) for role in ("place", "above"))
+    if ibge.find(name) in ibge.STATES and len(code) in (0, 2) and (not above or key(above).startswith("regiao")):
+        return {"country": "Brazil", "state": name, "id": code}
     if len(code) in (6, 7) and ibge.find(code[:2]):
         return {"city": name, "code": code} | ({"state": above, "state_id": above_code} if above else {})
     return {"state": above, "state_id": above_code, "place": name, "id": code} if above else {"state": name, "id": code}

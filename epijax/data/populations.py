@@ -12,12 +12,13 @@ import pandas as pd
 from epijax._errors import EpijaxError
 from epijax._files import PathLike
 from epijax.data import containers, layouts, numbers, words
-from epijax.data.atlas import Atlas, Choice, Entry
+from epijax.data.atlas import Atlas, Choice
 from epijax.data.chunks import chunks
-from epijax.data.columns import NAME_ROLES, Columns, place_roles
+from epijax.data.columns import Columns
 from epijax.data.header import Header, shape
-from epijax.data.options import Options, listed, shown
+from epijax.data.options import Options, listed
 from epijax.data.places import Place, describe, fold
+from epijax.data.roles import NAME_ROLES, place_roles
 from epijax.data.tables import find_table
 
 PopulationSource: TypeAlias = PathLike | pd.DataFrame | Mapping[str, float]
@@ -40,34 +41,32 @@ class Populations:
                     self._figures[place].append((row.get("year", ""), figure))
         self._atlas = Atlas(Counter(self._figures.keys()))
 
-    def of(self, choice: Choice, added: Iterable[int], notes: list[str]) -> int | None:
-        """The population of the place, or else of those of its entries that were `added`; None if any is lacking."""
-        if own := self._of(choice.whole):
+    def of(self, choice: Choice, atlas: Atlas, added: Iterable[int], notes: list[str]) -> int | None:
+        """The population of the place, or else of those of its entries that were `added`; None if any is in doubt."""
+        if own := self._of(choice.whole, atlas):
             return own
         places = [choice.entries[n].place for n in added]
-        figures = [self._of(place) for place in places]
+        figures = [self._of(place, atlas) for place in places]
         if all(figures):
             return sum(filter(None, figures))
         lacking = [place if place.name else choice.whole for place, n in zip(places, figures, strict=True) if not n]
-        notes.append(f"{self.name} has no population for {listed(lacking, 8, '; ')}.")
+        notes.append(
+            f"{self.name} has no population for {listed(lacking, 8, '; ')}, or several, or one that could be a "
+            "namesake's. Give it one row for each place, with its code or its state."
+        )
         return None
 
-    def _of(self, place: Place) -> int | None:
+    def _of(self, place: Place, atlas: Atlas) -> int | None:
+        """The one figure for a place, which must fit none of its namesakes in the `atlas` of the counts."""
         names = [place.code, *place.ids, str(place), place.name, *(place.unit[:2] if place.unit else ())]
         for name in filter(None, names if place.name else ()):
             if fitting := [entry for entry in self._atlas.find(name) if entry.own and _may_be(entry.place, place)]:
-                return self._figure(fitting, place)
+                row = fitting[0].place
+                rows = [dated for entry in fitting for own in entry.own for dated in self._figures[own]]
+                figures = {figure for year, figure in rows if year == max(rows)[0]}
+                namesakes = [entry for entry in atlas.find(row.name) if _may_be(row, entry.place)]
+                return figures.pop() if len(figures) == 1 and len(namesakes) < 2 else None
         return None
-
-    def _figure(self, entries: list[Entry], place: Place) -> int:
-        rows = [row for entry in entries for own in entry.own for row in self._figures[own]]
-        figures = {figure for year, figure in rows if year == max(rows)[0]}
-        if len(figures) > 1:
-            raise EpijaxError(
-                f"{self.name} gives several populations for {shown(place)}: {listed(sorted(figures))}. "
-                "Keep one row for each place, and give namesakes their codes or their states in both files."
-            )
-        return figures.pop()
 
 
 def _may_be(one: Place, other: Place) -> bool:
@@ -94,7 +93,7 @@ def _as_table(source: object) -> Path | pd.DataFrame:
 
 
 def _identify(header: Header, name: str, options: Options) -> Columns:
-    roles = place_roles(header, layouts.PLAIN, options)
+    roles, _ = place_roles(header, layouts.PLAIN, options)
     texts = [at for at in range(len(header.cells)) if "text" in map(shape, header.column(at))]
     spare = [at for at in texts if at not in roles.values()]
     for at, heading in enumerate(header.names):
@@ -108,8 +107,5 @@ def _identify(header: Header, name: str, options: Options) -> Columns:
     elif named:
         roles["short" if roles.keys() & {"city", "place"} else "place"] = named[0]
     if "population" not in roles or not roles.keys() & NAME_ROLES:
-        raise EpijaxError(
-            f"{name} needs a column headed population, and one of the places' names or codes. "
-            f"Its columns are: {listed(header.cells, 20)}."
-        )
+        raise EpijaxError(f"{name} needs a column headed population, and one of names or codes. {header.listed}")
     return Columns(header.cells, layouts.PLAIN, roles, frozenset(texts))

@@ -114,7 +114,7 @@ def read(
     given: dict[str, Any] = {name: value for name, value in locals().items() if name != "source"}
     if isinstance(place, list | tuple | set):
         raise EpijaxError("read takes one place. For several, use read_places.")
-    query = given["place"] = None if place is None else str(place).strip() or None
+    query = None if place is None else str(place).strip() or None
     job = _Job(source, [query] if query else [], given)
     frame = job.frame(job.survey.choose(query))
     if isinstance(source, pd.DataFrame) and frame.attrs["place"] is None:
@@ -143,8 +143,9 @@ def read_places(
     job = _Job(source, queries, options)
     survey, atlas = job.survey, job.survey.atlas
     entries = atlas.each(survey.options.add_up)
-    if not entries:
-        raise EpijaxError(f"The file has no column that is known to hold places. Give {option('place_column')}.")
+    if not (entries or queries and any(place.name for place in atlas.rows)):
+        lacking = "with enough rows to be named" if any(place.name for place in atlas.rows) else "that epijax can tell"
+        raise EpijaxError(f"The file has no places {lacking}. Check {option('place_column')}.")
     if queries is not None:
         return {choice.spelling: job.frame(choice) for choice in map(survey.choose, queries)}
     frames, errors = {}, {}
@@ -181,12 +182,12 @@ class _Job:
     ) -> None:
         own = {field.name: given[field.name] for field in dataclasses.fields(Options) if field.name in given}
         own |= {"where": conditions(given.get("where")), "keep": tuple(several(given.get("keep")))}
-        options = Options(**own)
+        options = Options(places=None if queries is None else tuple(queries), **own)
         self.until = _last_date(given.get("until"))
         self.populations = None if given.get("populations") is None else Populations(given["populations"])
         notes: list[str] = []
         tables = [table for item in sources_of(source) for table in _tables(item, options, interpret, notes)]
-        self.survey = Survey(tables, queries, options)
+        self.survey = Survey(tables, options)
         self.survey.notes += notes
 
     def frame(self, choice: Choice) -> pd.DataFrame:

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError
-from epijax.data import dates, headings, numbers, timing, words
-from epijax.data.atlas import Choice, PlaceNotFound
+from epijax.data import dates, headings, numbers, timing, unplaced, words
+from epijax.data.atlas import Choice
 from epijax.data.groups import Groups
 from epijax.data.header import shape
 from epijax.data.headings import Heading
@@ -17,6 +18,7 @@ from epijax.data.places import Place
 from epijax.data.scan import Scan
 
 _WORST_SHARE = 0.02  # Of a line list's rows, so many may be beyond reading.
+_LONGEST_WAIT = np.timedelta64(5 * 365, "D")
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,8 @@ def piece(scan: Scan, choice: Choice, options: Options, notes: list[str]) -> Pie
     if scan.columns.line_list:
         return _tallied(scan, choice.parts, options, notes)
     columns = scan.columns
-    rows = _dated(scan.rows(choice.parts), scan, notes)
+    every = scan.rows(choice.parts)
+    rows = _dated(every, scan, notes)
     rows = rows.assign(place=rows["part"])
     rows, found, explained = headings.find(rows, scan, choice, options, notes)
     amounts = list(dict.fromkeys(heading.at for heading in found.values() if not heading.kept))
@@ -46,10 +49,11 @@ def piece(scan: Scan, choice: Choice, options: Options, notes: list[str]) -> Pie
     groups = Groups(rows, columns, amounts, ".", options, notes, [] if columns.layout.repeats else list(free))
     groups.mark = options.decimal or _likely_mark(rows, amounts, scan)
     if choice.taken:
-        _check_has_no_place(groups, choice)
+        unplaced.check_rows(groups, choice)
     _check_levels(rows, free, scan, choice)
     groups.settle()
     rows = groups.rows
+    _check_is_one_table(rows, every[every["when"].to_numpy() == ""], amounts, scan)
     found = headings.qualified(found, rows, free, groups.told, scan, options)
     values = _numbers(rows, found, scan, options, notes)
     week = columns.roles.get("week") if columns.time == "date" else None
@@ -155,22 +159,14 @@ def _numbers(
     return pd.DataFrame(values)
 
 
-def _check_has_no_place(groups: Groups, choice: Choice) -> None:
-    """A file is taken to be of the place that was asked for only if nothing in it may name another."""
-    rows, header = groups.rows, groups.columns.header
-    for at in groups.free:
-        labels = rows[at].unique()
-        worded = all(shape(label) == "text" for label in labels) and len(labels) <= max(len(rows) / 3, 1)
-        coded = words.is_identifier(header[at]) and len(labels) <= len(rows) / 3 and all(map(shape, labels))
-        weekdays = all(dates.is_weekday(label) for label in labels)
-        if words.about(header[at]) not in (None, "place") or weekdays or groups.role(at) not in (None, "place"):
-            continue
-        if worded or coded or at in groups.telling():
-            raise PlaceNotFound(
-                f"The file has no place {choice.name!r}, and no column that is known to hold places. Its column "
-                f"{shown(header[at])!r} holds: {listed(labels, 12, '; ')}. If those are places, choose one and give "
-                f"{option('place_column', shown(header[at]))}. If the file is all of one place, leave out --place."
-            )
+def _check_is_one_table(rows: pd.DataFrame, undated: pd.DataFrame, amounts: list[int], scan: Scan) -> None:
+    """Tables one under another, each with the header and the same dates, are of different places or things."""
+    again = any((undated[at] == scan.columns.header[at]).any() for at in amounts)
+    keys = ["part", "date", "heading"]
+    if again and rows.drop_duplicates([*keys, *amounts]).duplicated(keys).mean() > 0.3:
+        raise EpijaxError(
+            "The header comes again further down, over the same dates. Save each table as a file of its own."
+        )
 
 
 def _check_levels(rows: pd.DataFrame, free: list[int], scan: Scan, choice: Choice) -> None:
@@ -188,25 +184,38 @@ def _check_levels(rows: pd.DataFrame, free: list[int], scan: Scan, choice: Choic
                 )
 
 
+def _far_too_early(days: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The few dates that lie years before all the rest, as a mistyped year or a date of birth does."""
+    order = np.argsort(days)[: (~np.isnat(days)).sum()]
+    few = counts[order].cumsum()[:-1] <= max(_WORST_SHARE * counts.sum(), 1)
+    gaps = np.flatnonzero((np.diff(days[order]) > _LONGEST_WAIT) & few)
+    return np.asarray(days <= days[order[gaps[-1]]]) if len(gaps) and counts.sum() > 10 else np.zeros(len(days), bool)
+
+
 def _tallied(scan: Scan, parts: Mapping[Place, int], options: Options, notes: list[str]) -> Piece:
     """A line list's rows, counted by date. No cell of it is quoted, for any of them may be about a person."""
     tally, undated, malformed = scan.tally(parts)
     if tally.empty:
-        raise EpijaxError(f"None of the rows has a date that can be read. Check {option('date_column')}.")
+        cause = "has the header's number of cells and a date" if malformed else "has a date"
+        raise EpijaxError(f"None of the rows {cause}. Correct them, or check {option('date_column')}.")
     days = timing.parse(pd.Series(tally.index, dtype=object), scan, options, notes).to_numpy()
     counts, future = tally.to_numpy(), days > np.datetime64(pd.Timestamp.now())
-    wrong = np.isnat(days) | (future & (counts[future].sum() < counts.sum() / 2))
+    wrong = np.isnat(days) | (future & (counts[future].sum() < counts.sum() / 2)) | _far_too_early(days, counts)
     lost = int(counts[wrong].sum()) + malformed
     if lost > max(_WORST_SHARE * counts.sum(), 1) or wrong.all():
         raise EpijaxError(
-            f"{lost:,} of {counts.sum() + malformed:,} rows have a date that is impossible or in the future, or more "
+            f"{lost:,} of {counts.sum() + malformed:,} rows have a date that is impossible, or more "
             f"cells than the header. Correct them, or check {option('date_column')} and {option('date_order')}."
         )
     if lost:
-        notes.append(f"Rows left out for a date that is impossible or in the future, or for too many cells: {lost:,}.")
+        notes.append(f"Rows left out for an impossible date, or for too many cells: {lost:,}.")
     if undated:
         notes.append(f"Rows left out for having no date: {undated:,}.")
-    measure = options.measure or "cases"
+    measure = options.measure or words.measure_in(PurePath(scan.table.member.name).name) or "cases"
+    if measure != "cases":
+        notes.append(
+            f"Each dated row counts among the {measure}. If only some should, choose them with {option('where')}."
+        )
     daily = pd.Series(counts[~wrong], days[~wrong], float).groupby(level=0).sum()
     values = pd.DataFrame(
         {"date": daily.index, "line": 0, "place": 0, "part": 0, "population": "", measure: daily.to_numpy()}

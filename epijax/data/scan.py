@@ -15,7 +15,7 @@ from epijax.data.chunks import Chunk, Coded, chunks
 from epijax.data.conditions import Conditions
 from epijax.data.layouts import TABNET
 from epijax.data.options import option
-from epijax.data.places import Place, describe, fold
+from epijax.data.places import Place, describe, fold, has_na_as_code
 from epijax.data.tables import Table
 
 _MOST_ROWS = 2_000_000
@@ -42,9 +42,10 @@ class Scan:
         self.sighted: dict[int, set[str]] = {}
         self._keep, self._sought = keep, set(map(fold, sought))
         self._watched = [at for at in columns.others if sought and columns.may_name_places(at)]
-        self._outline = _Outline() if columns.layout is TABNET and "place" in columns.roles else None
+        self._outline = _Outline() if columns.layout is TABNET and columns.days and "place" in columns.roles else None
+        self._coded = {role for role, at in columns.place_roles.items() if has_na_as_code(table.header.column(at))}
         self._roles = [*columns.place_roles, *(["above"] if self._outline else [])]
-        self._conditions = Conditions(table)
+        self._conditions, self._strays = Conditions(table), _Strays(table)
         self._date_entry = lru_cache(maxsize=16384)(self._new_date_entry)
         self._place_entry = lru_cache(maxsize=None)(self._new_place_entry)
         self._ids: dict[Place, int] = {}
@@ -52,19 +53,24 @@ class Scan:
         self._texts: dict[str, int] = {}
         self._stored = columns.stored
         blocks: list[Ints] = [np.zeros((0, _CELLS + len(self._stored)), np.int32)]
-        size, dated = 0, np.zeros(_MOST_PLACES, int)
+        size, self._dated = 0, np.zeros((2, _MOST_PLACES), int)  # Each place's rows, and those that pass `where`.
         needed = {*columns.place_roles.values(), *columns.time_roles, *columns.where, *self._stored, *self._watched}
-        for chunk in chunks(table, needed):
-            blocks.append(self._take(chunk, dated))
+        spread = {at: columns.header[at] for at in columns.spread}
+        for chunk in chunks(table, (needed | spread.keys()) - {len(table.header.cells)}):
+            chunk = chunk.gathered(spread, columns.roles["place"]) if spread else chunk
+            blocks.append(self._take(chunk))
             if (size := size + blocks[-1].size) > _MOST_CELLS:
                 raise self._too_large()
         self._conditions.check()
         self._known = list(self._ids)
-        self.places.update({place: int(dated[n]) for place, n in self._ids.items() if dated[n]})
+        before, after = self._dated
+        self._strays.check(int(before.sum()))
+        self.places.update({place: int(after[n]) for place, n in self._ids.items() if after[n]})
+        self.filtered_out = [place for place, n in self._ids.items() if before[n] and not after[n]]
         self._rows = np.concatenate(blocks)
 
-    def _take(self, chunk: Chunk, dated: Ints) -> Ints:
-        """What is to be held of a chunk. Each place's number of rows is added to `dated`."""
+    def _take(self, chunk: Chunk) -> Ints:
+        """What is to be held of a chunk."""
         when = self._when(chunk)
         names = [chunk.coded(at) for at in self.columns.place_roles.values()]
         if self._outline:
@@ -76,8 +82,10 @@ class Scan:
         group, labels = _combinations(names, len(when))
         places = np.fromiter(map(self._place_entry, labels), int, len(labels))[group]
         passes = self._conditions.passes(chunk, when != _UNDATED)
-        counts = np.bincount(places[passes & (when != _UNDATED)])
-        dated[: len(counts)] += counts
+        for tally, rows in zip(self._dated, (when != _UNDATED, passes & (when != _UNDATED)), strict=True):
+            counts = np.bincount(places[rows])
+            tally[: len(counts)] += counts
+        self._strays.follow(chunk, when != _UNDATED)
         for at in self._watched:
             if met := self._sought.intersection(map(fold, chunk.coded(at)[1])):
                 self.sighted.setdefault(at, set()).update(met)
@@ -98,7 +106,8 @@ class Scan:
             when = np.where(filled & yearly, self.dates.setdefault("any", len(self.dates)), _UNDATED)
         else:
             when = np.fromiter(map(self._date_entry, labels), int, len(labels))[group]
-        return np.where(chunk.overflowing & (when != _UNDATED), _OVERFLOWING, when)
+        # A footnote may overflow, but in a line list it is more likely a row whose date has slipped.
+        return np.where(chunk.overflowing & ((when != _UNDATED) | self.columns.line_list), _OVERFLOWING, when)
 
     def _new_date_entry(self, cells: tuple[str, ...]) -> int:
         if len(self.dates) > _MOST_DATES:
@@ -108,7 +117,9 @@ class Scan:
         return self.dates.setdefault(_date_text(cells), len(self.dates))
 
     def _new_place_entry(self, cells: tuple[str, ...]) -> int:
-        place = describe(dict(zip(self._roles, cells, strict=True)), self.columns.layout, self.columns.abroad)
+        place = describe(
+            dict(zip(self._roles, cells, strict=True)), self.columns.layout, self.columns.abroad, self._coded
+        )
         entry = self._ids.setdefault(place, len(self._ids))
         if entry == _MOST_PLACES:
             raise self._too_large()
@@ -169,6 +180,35 @@ class Scan:
         counts = np.bincount(self._rows[self._of(places), _WHEN], minlength=len(self.dates))
         dated = pd.Series(counts, pd.Index(self._spellings[1], object)).iloc[_OVERFLOWING + 1 :]
         return dated[dated > 0], int(counts[_UNDATED]), int(counts[_OVERFLOWING])
+
+
+class _Strays:
+    """Rows with counts but no date, among dated ones. A few are subtotals; many have lost their dates."""
+
+    def __init__(self, table: Table) -> None:
+        self.table, self.first, self.among, self.since = table, 0, 0, 0
+        self.counts = (
+            [] if table.columns.days else [c.at for c in (*table.columns.counts.values(), table.columns.value) if c]
+        )
+
+    def follow(self, chunk: Chunk, dated: NDArray[np.bool_]) -> None:
+        rows = np.flatnonzero(~dated)
+        counted = chunk.overflowing[rows]
+        for codes, texts in (chunk.coded(at, rows) for at in self.counts if len(rows)):
+            counted |= np.array([text[:1].isdigit() for text in texts], bool)[codes]
+        strays = rows[counted] if self.counts else rows[:0]
+        self.first = self.first or (int(chunk.lines[strays[0]]) if len(strays) else 0)
+        if dated.any():
+            before = int((strays < np.flatnonzero(dated)[-1]).sum())
+            self.among, self.since, strays = self.among + self.since + before, 0, strays[before:]
+        self.since += len(strays)
+
+    def check(self, dated: int) -> None:
+        if self.among > max(2, 0.4 * dated):
+            raise EpijaxError(
+                f"{self.table.member.name} has {self.among + self.since:,} rows with counts but no date, the first on "
+                f"line {self.first}. If a date stands for the rows below it, fill it in on each."
+            )
 
 
 class _Outline:

@@ -52,10 +52,10 @@ def without_totals(
         notes.append(
             f"Left out as sums of other places: {listed((entries[n].place for n in found.subtotals), 8, '; ')}."
         )
-    parts = [entry.place for n, entry in enumerate(entries) if n not in found.subtotals]
+    parts = [entry for n, entry in enumerate(entries) if n not in found.subtotals]
     if len(choice.entries) > 1 or choice.entries[0].place != choice.whole and not choice.taken:
         notes.append(
-            f"The counts are the sum of {len(parts):,} place{'s' * (len(parts) > 1)}: {listed(parts, 8, '; ')}."
+            f"The counts are the sum of {len(parts):,} place{'s' * (len(parts) > 1)}: {atlas.offers(parts, 8)}."
         )
     return values[~np.isin(codes, found.subtotals)] if found.subtotals else values, choice
 

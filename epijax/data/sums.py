@@ -47,7 +47,7 @@ def examine(table: NDArray[np.floating], labels: Sequence[str]) -> Sums:
     """Look for totals among the columns of `table`, which are called `labels`."""
     counts = np.nan_to_num(table)
     sizes = counts.sum(axis=0)
-    said = [at for at, label in enumerate(labels) if _says_all(label)]
+    said = [at for at, label in enumerate(labels) if says_all(label)]
     top = max(said or range(len(labels)), key=lambda at: sizes[at])
     known = ~np.isnan(table[:, top])
     total, parts = counts[known, top], np.delete(counts[known], top, axis=1)
@@ -62,14 +62,16 @@ def examine(table: NDArray[np.floating], labels: Sequence[str]) -> Sums:
     proven = _mostly(np.isclose(total, rest)[busy]) and _digits(total, parts) >= _PROOF and _vary(parts)
     if complete and close and (hinted or proven):
         return Sums(whole=top)
-    if (close and _digits(total, parts) >= _DOUBT) or (holds and hinted and (nations or parts.shape[1] > 1)):
+    if (close and _digits(total, parts) >= _DOUBT) or (
+        holds and hinted and (nations or parts.shape[1] > 1 or not labels[top])
+    ):
         return Sums(suspect=top)
     subtotals = _subtotals(counts)
     named = (at for at, label in enumerate(labels) if re.search(r"\b(sub ?)?total", words.phrase(label)))
     return Sums(suspect=next((at for at in named if at not in subtotals), None), subtotals=subtotals)
 
 
-def _says_all(label: str) -> bool:
+def says_all(label: str) -> bool:
     from_zero = re.fullmatch(r"0+ ?(\+|[-_] ?(99|1\d\d)\+?)", label)  # As an age, everyone.
     return bool(words.key(label) in words.TOTALS or from_zero or _SAYS_ALL.fullmatch(words.phrase(label)))
 

@@ -2,20 +2,19 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, cached_property
-from pathlib import PurePath
 
 import pandas as pd
 
 from epijax._errors import EpijaxError
-from epijax.data import ibge, kinds, layouts, rows, series, timing, words
+from epijax.data import kinds, layouts, rows, series, sums, timing, unplaced, words
 from epijax.data.atlas import Atlas, Choice, Entry, wanted
-from epijax.data.columns import PLACE_ROLES
-from epijax.data.options import Options, option, shown
+from epijax.data.options import Options, listed, option, shown
 from epijax.data.places import Place
 from epijax.data.populations import Populations
+from epijax.data.roles import with_places_in
 from epijax.data.scan import Scan
 from epijax.data.tables import Table
 
@@ -23,11 +22,11 @@ _WITNESSES = 12  # The first places of a file, whose rows are kept to show how i
 
 
 class Survey:
-    """`queries` are the places that will be asked for, or None for all of them. Others cost a second pass."""
+    """The pass holds on to the rows of `options.places`. Any other place costs a second one."""
 
-    def __init__(self, tables: list[Table], queries: Collection[str] | None, options: Options) -> None:
+    def __init__(self, tables: list[Table], options: Options) -> None:
         self.options, self.notes = options, list[str]()
-        self.scans = [self._scan(table, queries) for table in tables]
+        self.scans = [self._scan(table) for table in tables]
         places: Counter[Place] = Counter()
         for scan in self.scans:
             places.update(scan.places)
@@ -39,38 +38,43 @@ class Survey:
             )
         self.line_list = any(table.columns.line_list for table in tables)
         disjoint = all(table.columns.layout.parts_add_up or table.columns.line_list for table in tables)
-        self.atlas = Atlas(places, disjoint=disjoint, private=not all(table.columns.has_counts for table in tables))
+        self.atlas = Atlas(places, disjoint=disjoint, private=any(table.columns.personal for table in tables))
         self._looks = cache(self._look_elsewhere)
         self._days = cache(lambda scan: timing.all_days(scan, options))
 
-    def _scan(self, table: Table, queries: Collection[str] | None) -> Scan:
-        plain = table.columns.layout is layouts.PLAIN and not table.columns.line_list
-        sought = list(queries or ()) if plain else []
-        scan = Scan(table, self._first_guess(table, queries), sought)
+    def _scan(self, table: Table) -> Scan:
+        columns = table.columns
+        plain = not columns.layout.distinctive and not columns.line_list
+        sought = list(self.options.places or ()) if plain else []
+        scan = Scan(table, self._first_guess(table), sought)
         if not scan.sighted or any(map(Atlas(scan.places).find, sought)):
             return scan
         # What was asked for is in another column, which is taken for places only if nothing else is.
-        header = table.columns.header
         at, *others = (at for at, met in scan.sighted.items() if len(met) == max(map(len, scan.sighted.values())))
-        if others or (table.columns.place_roles and words.about(header[at]) != "place"):
-            choices = " or ".join(option("place_column", shown(header[n])) for n in (at, *others))
+        if others or (columns.place_roles and words.about(columns.header[at]) != "place"):
+            choices = " or ".join(option("place_column", shown(columns.header[n])) for n in (at, *others))
             raise EpijaxError(
                 f"{table.member.name} has {sought[0]!r} only in a column that is not known to hold its places. "
                 f"If it does, give {choices}."
             )
-        roles = {role: n for role, n in table.columns.roles.items() if role not in PLACE_ROLES} | {"place": at}
-        table = dataclasses.replace(table, columns=dataclasses.replace(table.columns, roles=roles))
-        self.notes.append(f"The places are taken from the column {shown(table.columns.header[at])!r}.")
-        return Scan(table, self._first_guess(table, queries))
+        roles, lesser = with_places_in(table.header, columns.roles, at, columns.layout)
+        table = dataclasses.replace(table, columns=dataclasses.replace(columns, roles=roles, lesser=lesser))
+        self.notes.append(f"The places are taken from the column {shown(columns.header[at])!r}.")
+        return Scan(table, self._first_guess(table))
 
-    def _first_guess(self, table: Table, queries: Collection[str] | None) -> Callable[[Place], bool]:
+    def _first_guess(self, table: Table) -> Callable[[Place], bool]:
         """Which rows to keep before all places are known, so that one pass is nearly always enough."""
-        columns = table.columns
-        sums = self.options.add_up or columns.layout.parts_add_up or columns.line_list
-        if queries is None or (sums and not queries):
+        columns, queries = table.columns, self.options.places
+        added = (
+            self.options.add_up
+            or (self.options.repeats == "sum" and not queries)
+            or columns.layout.parts_add_up
+            or columns.line_list
+        )
+        if queries is None or (added and not queries):
             return lambda _: True
         spellings = {spelling for query in queries for spelling in wanted(query)}
-        parts = sums or columns.layout is layouts.PLAIN or any(q.casefold().startswith("all of") for q in queries)
+        parts = added or columns.layout is layouts.PLAIN or any(q.casefold().startswith("all of") for q in queries)
         certain = columns.counts and all(count.certain for count in columns.counts.values())
         witnesses = iter(range(0 if certain and queries else _WITNESSES))
 
@@ -87,17 +91,10 @@ class Survey:
 
     def choose(self, query: str | None) -> Choice:
         # The rows of a line list are all events, wherever they are from.
-        add_up = self.options.add_up or (self.line_list and query is None)
-        choice = self.atlas.choose(query, add_up, self._is_remainder)
-        for table in (scan.table for scan in self.scans if choice.taken):
-            if table.columns.place:
-                return dataclasses.replace(choice, note="", taken=False, whole=choice.entries[0].place)
-            stem = PurePath(table.member.name).name.partition(".")[0]
-            if len(stem) > 3 and choice.unit and ibge.find(stem) not in (None, choice.unit):
-                raise EpijaxError(
-                    f"{table.member.name} has no column of places, and by its name it is not of {query}. "
-                    "Check --place, or rename the file."
-                )
+        everything = query is None and (self.line_list or self.options.repeats == "sum")
+        choice = self.atlas.choose(query, self.options.add_up or everything, self._is_remainder)
+        for scan in self.scans if choice.taken else ():
+            unplaced.check_table(scan.table, choice)
         return choice
 
     def choice_of(self, entry: Entry) -> Choice:
@@ -116,23 +113,23 @@ class Survey:
         mine, theirs = counts[own].sum(), counts[~own.loc[counts.index]].sum()
         return bool(((mine < 0.8 * theirs) & counts[own].notna().any()).iloc[:1].any())
 
-    def pieces(self, choice: Choice, notes: list[str]) -> list[rows.Piece]:
+    def pieces(self, choice: Choice, notes: list[str], options: Options | None = None) -> list[rows.Piece]:
         found, parts = [], choice.parts
         for n, scan in enumerate(self.scans):
             if any(place in scan.places for place in parts):
                 scan = self.scans[n] = scan.covering(parts)
                 with _about(scan.table):
-                    found.append(rows.piece(scan, choice, self.options, notes))
+                    found.append(rows.piece(scan, choice, options or self.options, notes))
         return found
 
     @cached_property
     def _witnesses(self) -> list[pd.DataFrame]:
-        found = []
+        found, by_group = [], dataclasses.replace(self.options, repeats="sum")
         first = self.atlas.entries[:_WITNESSES] if len(self.atlas.entries) > 1 else []
         for entry in first:
             if all(place in scan.kept for scan in self.scans for place in entry.own if place in scan.places):
                 with suppress(EpijaxError):
-                    found.append(series.joined(self.pieces(Choice((entry,), entry.place, None), []))[0])
+                    found.append(series.joined(self.pieces(Choice((entry,), entry.place, None), [], by_group))[0])
         return found
 
     def _look_elsewhere(self, measure: str) -> kinds.Look:
@@ -146,9 +143,7 @@ class Survey:
     def frame(self, choice: Choice, until: pd.Timestamp | None, populations: Populations | None) -> pd.DataFrame:
         """The counts of a place, as `read` returns them."""
         options, notes = self.options, [*self.notes, choice.note]
-        if any(not place.name and place not in choice.parts for place in self._unnamed):
-            merged = "" if self.line_list else " If they lie under merged cells, fill in the names."
-            notes.append(f"Rows that name no place were left out.{merged}")
+        notes += [self._unnamed_note(choice), *(self._filtered_note(scan, choice) for scan in self.scans)]
         pieces = self.pieces(choice, notes)
         values, found = series.joined(pieces)
         counts = {name: heading for name, heading in found.items() if not heading.kept}
@@ -169,7 +164,7 @@ class Survey:
                 start = f"{frame.index[0]:%Y-%m-%d}"
                 raise EpijaxError(f"The data start on {start}, after {option('until', str(until.date()))}.")
             frame = frame.loc[:until].copy()
-        population = populations and populations.of(choice, values["place"].unique(), notes)
+        population = populations and populations.of(choice, self.atlas, values["place"].unique(), notes)
         population = population or series.population(values, choice, notes)
         notes[:0] = [series.summary(pieces, values, frame, decided, choice), *map(series.unused, pieces)]
         frame.attrs = {
@@ -180,8 +175,39 @@ class Survey:
         return frame
 
     @cached_property
-    def _unnamed(self) -> list[Place]:
-        return [place for place in self.atlas.rows if not place.name]
+    def _unnamed(self) -> dict[Place, int]:
+        return {place: rows for place, rows in self.atlas.rows.items() if not place.name}
+
+    def _unnamed_note(self, choice: Choice) -> str:
+        left_out = sum(rows for place, rows in self._unnamed.items() if place not in choice.parts)
+        if not left_out or self.line_list:
+            return "Rows that name no place were left out." if left_out else ""
+        remedy = "If they lie under merged cells, fill in the names."
+        if left_out > 2 and all(self.atlas.rows[place] == 1 for place in choice.parts):
+            raise EpijaxError(f"{choice.name} has one row, and {left_out:,} rows name no place. {remedy}")
+        return f"Rows that name no place were left out. {remedy}"
+
+    def _filtered_note(self, scan: Scan, choice: Choice) -> str:
+        """Of the places that a sum lacks because `where` left them no rows."""
+        columns = scan.columns
+        groups = {
+            at: labels
+            for at, labels in columns.where.items()
+            if words.about(columns.header[at]) not in ("place", "level")
+        }
+        summed = self.options.add_up or len(choice.entries) > 1
+        if self.line_list or not summed or not groups.keys() - set(columns.place_roles.values()):
+            return ""
+        whole = choice.whole if self.options.places != () else Place()
+        lost = [
+            place for place in scan.filtered_out if place.within(whole) and not any(map(place.within, choice.parts))
+        ]
+        if lost and any(sums.says_all(label) for labels in groups.values() for label in labels):
+            raise EpijaxError(
+                f"{listed(lost, 8, '; ')} would be missing from the sum, having no such total. "
+                f"Name the groups that all places have with {option('where')}, and add those."
+            )
+        return f"No rows of {listed(lost, 8, '; ')} meet {option('where')}, so the sum lacks them." if lost else ""
 
 
 @contextmanager

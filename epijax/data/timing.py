@@ -28,6 +28,8 @@ def parse(when: pd.Series, scan: Scan, options: Options, notes: list[str]) -> pd
         weekly = columns.header[columns.roles["week"]] if columns.time == "week" else ""
     if columns.layout is TABNET and options.year is None and dates.has_no_year(when):
         options = dataclasses.replace(options, year=_year_of_title(scan.table.header.title))
+    if columns.layout.weeks and not options.weeks:
+        options = dataclasses.replace(options, weeks=columns.layout.weeks)
     usual = columns.layout.date_order
     return dates.parse(when, scan.date_texts, weekly=weekly, usual=usual, options=options, notes=notes)
 

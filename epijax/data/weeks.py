@@ -11,7 +11,10 @@ from epijax.data.columns import Columns
 from epijax.data.options import Options, option
 from epijax.data.rows import Piece
 
-_STARTS = re.compile(r"\b(start\w*|begin\w*|commencing|ini|inicio|inizio|debut)\b|beginn|anfang|weekstart|dataini")
+_STARTS = re.compile(
+    r"\b(start\w*|begin\w*|commencing|ini|inicio|inizio|debut|w / c|week of$|semaine du|settimana dal|woche ab)\b"
+    "|beginn|anfang|weekstart|dataini"
+)
 _ENDS = re.compile(r"\b(end|ending|ended|fim|fin|fine|final|termino)\b|weekend|wochenende")
 _OF_ILLNESS = re.compile("sint|sympt|onset|erkrank")  # What starts in such a header is not a week.
 _MONDAY, _SUNDAY = 0, 6

@@ -16,37 +16,45 @@ ROLES = {
     "(report(ed|ing)?|notification|observation|submission)date week(end|ending|start|starting|beginning)(date)? "
     "datum meldedatum targetenddate datainise weekcommencing day dia jour tag giorno",
     "week": "(epi|epidemiological|epidemiologic|mmwr|iso|year|yearepi)?week(number|no)? "
-    "(ano)?semana(epi|epidem|epidemiologica)? (ano)?se semepi semana(epi|notif).* "
+    "(ano)?semana(epi|epidem|epidemiologica)? (ano)?se semepi semanas?(epi|notif).* "
     "(kalender|melde)?woche kw semaine settimana",
-    "year": "(epi|iso|mmwr)?(year|ano|anio)(epi|epidemiologico)? (melde)?jahr annee anno "
+    "year": "(current)?(epi|iso|mmwr)?(year|ano|anio)(epi|epidemiologico)? (melde)?jahr annee anno "
     "ano(de|da|do|1o)?(notif|sint).*",
     "month": "month mes monat mois mese",
-    "country": "country(region|name)? pais countriesandterritories pays paese nazione",
-    "state": "state(name)? estado (sigla|sg)?uf sigla province(state)? provincia departamento entidad(federativa)? "
-    "ccaa comunidad(autonoma)? bundesland (denominazione|nome)?regione (nom|lib|libelle)?departement (lib)?dep "
-    "[ck]anton",
+    "country": "country(region|name)? pais countriesandterritories pays paese nazione adm(in)?0name "
+    "countryareaterritory",
+    "state": "state(name)? estado unidadedafederacao (sigla|sg)?uf sigla province(state)? provincia departamento "
+    "entidad(federativa)? ccaa comunidad(autonoma)? bundesland (denominazione|nome)?regione "
+    "(nom|lib|libelle)?departement (lib)?dep [ck]anton (nombre|nome)(del?|d[ao])?(departamento|provincia|estado) "
+    "(departamento|provincia)nombre adm(in)?1name prname",
     "city": "city(name)? (nome|nombre)?(do|de|del)?municipio(de)?(residencia)? nomemunic cidade ciudad municipality "
-    "town county admin2 comuna municipionome countyname (land|stadt)?kreis gemeinde stadt com{1,2}une ville",
+    "town county admin2 comuna municipionome countyname (land|stadt)?kreis gemeinde stadt com{1,2}une ville "
+    "municipalityname adm(in)?2name gemeente(naam)?",
     "place": "place (location|place)name location entity local localidade? lugar areaname region regiao "
-    "geography jurisdiction ort gebiet lieu territoire luogo",
+    "geography jurisdiction reportingarea ort gebiet lieu territoire luogo",
     "code": "cityibgecode codmun (codigo|cod)?ibge(id|code)? (codigo|cod)municipio (municipio)?geocodigo",
     "country_id": "iso(code|3|2)? country(territory)?code",
-    "state_id": "(cod|codigo|co|id)uf state(code|fips|id) codiceregione (id)?bundesland(id)? codedep(artement)?",
-    "city_id": "county(code|fips|id) (id)?landkreis(id)? codiceprovincia",
+    "state_id": "(cod|codigo|co|id)uf state(code|fips|id) codiceregione codigoregion (id)?bundesland(id)? "
+    "codedep(artement)?",
+    "city_id": "county(code|fips|id) (id)?landkreis(id)? codiceprovincia codigocomuna",
     "id": "fips(code)? (location|area|region|place|geo)(id|code) location",
-    "short": "abbreviation abbr",
+    "short": "(state)?abbr(ev|eviation)?",
     "population": r"estimatedpopulation (estimated)?population(\d{4})? populacao(tcu|estimada)?(\d{4})? poblacion "
-    r"pop(data\d{4})? habitantes bevoe?lkerung einwohner(zahl)? habitants popolazione abitanti",
+    r"pop(data\d{4})? habitantes bevoe?lkerung (anz)?einwohner(zahl)? habitants popolazione abitanti",
 }
 # A file with such a column of places is not about Brazil, though it may have a PA, an Amazonas or a code 31.
 ABROAD = re.compile("fips|dep|provin|bundes|kreis|regione|[ck]anton|ccaa|comunidad|entidad|county")
+REGION = re.compile("regi[oa]|continent|ccaa|comunidad|depart")  # These mostly hold other places.
+OUTCOMES = {"leve", "grave", "fallecido", "recuperado", "activo", "ativo", "confirmado", "obito", "recovered", "dead"}
+WEEK = re.compile("week|semana|woche|semaine|settimana")
+EDITION = re.compile("corte|publica|atualiz|actualiz|informe")  # Such a date may be that of the whole file.
 
 # A count's header is one of these with any of the words below around it, and no other word: not `cases_per_million`.
 MEASURES = {
     "cases": "cases?|casos?|confirmed|confirmados|positives?|positivos|infections|infected|infectados|contagios"
-    "|notificacoes|fae?lle|fallzahl(en)?|(?<=anzahl)fall|infektionen|casi|contagi|(?<=nuovi)positivi|cas",
+    "|notificacoes|fae?lle|fallzahl(en)?|(?<=anzahl)fall|infektionen|casi|contagi|(?<=nuovi)positivi|cas|conf",
     "deaths": "deaths?|dead|deceased|fatalities|obitos?|mortes|mortos|muertes|muertos|fallecidos|fallecimientos"
-    "|defunciones|decesos|todesfae?lle?|verstorbene?|gestorbene?|tote|deceduti|decessi|deces|morti|morts|dc",
+    "|defunciones|decesos|todesfae?lle?|verstorbene?|gestorbene?|tote|deceduti|decessi|deces|morti|morts|dc|(?<=num)def",
     "admissions": "(hospital)?admissions?|admitted|hospitali[sz]ations|internacoes|hospitalizacoes|hospitalizaciones"
     "|ingresos(hospitalarios)?|hospitalisierungen|ricoveri|ospedalizzazioni"
     "|(?:(?<=inc)|(?<=incid)|(?<=new)|(?<=flu)|(?<=covid)|(?<=rsv))hosp",
@@ -63,7 +71,7 @@ VALUE = "value"  # What `spelt` calls a column of counts that does not say of wh
 _VALUE = "(metric|oracle)?values?|observation|numeric|counts?|number|valore?|valeur|wert|anzahl|quantidade|cantidad"
 _CUMULATIVE = "cumulative|cumulativ[oi]|cumulati|cumules?|cumul|cum|accumulated|acumulad[oa]s?|acum|todate|running"
 _CUMULATIVE += "|kumuliert|kumulativ"
-_TOTAL = "totals?|totais|totales|total[ei]|totaux|(ins)?gesamt"  # Cumulative, unless a word for "new" stands beside it.
+_TOTAL = "totals?|totais|totales|total[ei]|totaux|tot|sum|(ins)?gesamt"  # Cumulative, unless "new" stands beside it.
 _NEW = "new|incident|incid|inc|nov[oa]s|nuev[oa]s|neue?|nouveaux|nouvelles|nuov[ie]"
 _INCIDENT = (
     f"{_NEW}|daily|weekly|perday|perweek|today|diari[oa]s?|semanais|semanales|(por|no|do|del)?dia|(por|na)?semana"
@@ -72,12 +80,14 @@ _INCIDENT = (
 _FILLER = (
     "number|numero|num|no|nro|n|count|qtde?|quantidade|cantidad|of|de|por|due|to|covid(19)?|reported|notificad[oa]s"
     "|reportad[oa]s|registrad[oa]s|confirmed|confirmad[oa]s|positive|positivos|cases|casos"
-    "|anzahl|der|bestae?tigte|gemeldete|nombre|nb|confirmes|di|confermati"
+    "|anzahl|der|bestae?tigte|gemeldete|nombre|nb|confirmes|di|confermati|conf"
 )
 # These make a count one of several that a table may have, so a header without them is preferred.
 _NARROWING = (
-    "lab(oratory)?|wk|flu|influenza|rsv|dengue|measles|ebola|mpox|cholera|provaveis|by(publish|specimen|death)date"
+    "lab(oratory)?|wk|flu|influenza|rsv|dengue|measles|ebola|mpox|cholera|provaveis"
+    "|28days|by(publish|specimen|death)date"
 )
+_TERSE = ("conf", "cas", "dc")  # So is any header to one of these, which may stand for something else.
 _AROUND = "|".join((_CUMULATIVE, _TOTAL, _INCIDENT, _FILLER))
 _COUNTS = [
     (measure, narrow, re.compile(f"(?:{around})*?(?P<word>{pattern})(?:{around})*"))
@@ -90,12 +100,16 @@ _RATE = re.compile(
     r"|(per|por|pro|pour|je) (1|10|100|1000|10000|1000000|mil|million|milhao|millon|thousand))\b"
     r"|\b(deaths|obitos|mortes|muertes) (/|por|by|per) (total )?(cases|casos)"
 )
-_WINDOW = re.compile(r"\b(7|14|28) (d|days?|tage?n?|dias|jours|giorni)\b|\brolling sum\b")
+_WINDOW = re.compile(r"\b(7|14) (d|t|days?|tage?n?|dias|jours|giorni)\b|\brolling sum\b")
+_LEVEL = re.compile(
+    r"occup|ocupa|beleg|\b(beds?|leitos|camas|census|prevalence|current\w*|ac?ti[vf][eo]?s?|in hospital)\b"
+)
 _AVERAGE = re.compile(r"\b(avg|average|mean|mm|ma|media|moyenne|mittel(wert)?|smoothed)\b")
 
 # What a column that tells the rows of one date apart is about, by any word of its header. The first that fits wins.
 _ABOUT = {
-    "person": r"patients? (name|id)|pacient\w*|cpf|cns|birth\w*|dob|nasc\w*|nacimiento|address|endereco|direccion"
+    "person": r"patients? (name|id)|paciente?|cpf|cns|birth(day|date)?|born|dob|d o b"
+    "|geb|geburtstag|nasc(imento)?|nacimiento|geburtsdatum|address|endereco|direccion"
     r"|phone|telefone|e ?mail|surname|(first|last|full) name|nome da mae",
     "copy": "as of|asof|issue|vintage|datenstand|snapshot|data version",
     "remark": r"notes?|notas?|comments?|remarks?|obs|observac\w+|bemerkung\w*|time|hour|hora|horario|ora|heure|uhrzeit"
@@ -106,9 +120,15 @@ _ABOUT = {
     "level": r"level|nivel|niveau|ebene|granularit\w+|(place|location|area|region|geo|geography) type",
     "measure": r"measure|metric|indicator|indicador|indicateur|indicatore|indikator|variable|variavel|target|signal"
     r"|outcome|series|dado|disease|pathogen|virus|doenca|agravo|enfermedad|maladie|krankheit|erreger|scale|escala"
-    r"|units?|unidade?|einheit|period|frequency|statistic|quantile|horizon|output type",
+    r"|units?|unidade?|einheit|^period$|^frequency$|statistic|quantile|horizon|output type",
 }
 _ABOUT_PATTERNS = {name: re.compile(rf"\b({pattern})\b") for name, pattern in _ABOUT.items()}
+# A line list's dates of birth or of death would be counted just as well, so its column must name the illness's course.
+EVENT = re.compile("onset|erkrank|report|notif|test|diagnos|sint|sympt|admi|sample|specimen|confirm|melde|registr")
+_ANY_PLACE = re.compile("|".join(ROLES[role] for role in ("country", "state", "city", "place")).replace(" ", "|"))
+_PLACE = re.compile(
+    r"\b(region|regiao|continent|provinc(e|ia)|departamento|municipio|county|district|distrito|canton)\b"
+)
 _IDENTIFIER = re.compile(r"\b(id|cod|code|codigo|codice|nr|key)\b|^cod")
 
 # Cells that mean "not published", and labels that mean "all of them".
@@ -154,6 +174,11 @@ def is_moving_sum(heading: str) -> bool:
     return bool(_WINDOW.search(phrase(heading))) and not _AVERAGE.search(phrase(heading))
 
 
+def is_level(heading: str) -> bool:
+    """Whether it says how many there are at a time, such as beds occupied or active cases, and not how many came."""
+    return bool(_LEVEL.search(phrase(heading)))
+
+
 def is_identifier(heading: str) -> bool:
     return bool(_IDENTIFIER.search(phrase(heading)))
 
@@ -164,8 +189,9 @@ def spelt(heading: str) -> Spelt | None:
     name = key(heading)
     if len(name) >= 60 or is_rate(heading):
         return None
-    for measure, narrow, pattern in _COUNTS:
+    for measure, narrowed, pattern in _COUNTS:
         if match := pattern.fullmatch(name):
+            narrow = narrowed or name in _TERSE
             rest = f"{name[: match.start('word')]} {name[match.end('word') :]}"
             if re.search(_CUMULATIVE, rest):
                 return Spelt(measure, "cumulative", bool(narrow))
@@ -207,5 +233,4 @@ def measure_in(text: str) -> str | None:
 def about(heading: str) -> str | None:
     """What a column of labels is about, by its header: "age", "source", "place" and so on."""
     said = next((name for name, pattern in _ABOUT_PATTERNS.items() if pattern.search(phrase(heading))), None)
-    places = " ".join(patterns for role, patterns in ROLES.items() if role in ("country", "state", "city", "place"))
-    return said or ("place" if re.fullmatch(places.replace(" ", "|"), key(heading)) else None)
+    return said or ("place" if _PLACE.search(phrase(heading)) or _ANY_PLACE.fullmatch(key(heading)) else None)

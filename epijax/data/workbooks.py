@@ -1,8 +1,10 @@
 """Workbooks and Parquet files, written out as CSV so that they go through the same checks as any text."""
 
 import csv
+import datetime
 import io
 import warnings
+import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import IO, Any
@@ -11,7 +13,9 @@ import pyarrow
 import pyarrow.csv
 
 from epijax._errors import EpijaxError, unknown
+from epijax.data import numbers
 
+_MOST_LOADED = 30e6  # Bytes of XML, which take some twenty times as much as objects.
 _BATCH_CELLS = 500_000
 
 
@@ -40,15 +44,35 @@ def sheets(name: str, stream: IO[bytes], wanted: str | None, *, old: bool) -> di
 def _new_sheets(stream: IO[bytes]) -> Iterator[tuple[str, Iterable[Iterable[object]]]]:
     import openpyxl
 
-    for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets:
-        sheet.reset_dimensions()  # Some programs state them wrongly, which would drop rows.
-        yield sheet.title, sheet.iter_rows(values_only=True)
+    # Only a workbook that is loaded whole tells which cells are merged.
+    with zipfile.ZipFile(stream) as archive:
+        parts = [part for part in archive.infolist() if part.filename.startswith("xl/worksheets/")]
+        small = sum(part.file_size for part in parts) < _MOST_LOADED
+        whole = small and any(b"mergeCell " in archive.read(part) for part in parts)
+    for sheet in openpyxl.load_workbook(stream, read_only=not whole, data_only=True).worksheets:
+        if whole:
+            merged = [(area.min_row - 1, area.max_row, area.min_col - 1) for area in sheet.merged_cells.ranges]
+            yield sheet.title, _filled_down([list(row) for row in sheet.iter_rows(values_only=True)], merged)
+        else:
+            sheet.reset_dimensions()  # Some programs state them wrongly, which would drop rows.
+            yield sheet.title, sheet.iter_rows(values_only=True)
+
+
+def _filled_down(rows: list[list[object]], merged: Iterable[tuple[int, int, int]]) -> list[list[object]]:
+    """A name or a date that is merged over several rows is each one's. A count is not."""
+    for top, end, column in merged:
+        if top < len(rows) and column < len(rows[top]):
+            cell = rows[top][column]
+            if isinstance(cell, datetime.date) or (isinstance(cell, str) and not numbers.is_number(cell)):
+                for row in rows[top:end]:
+                    row[column] = cell
+    return rows
 
 
 def _old_sheets(stream: IO[bytes]) -> Iterator[tuple[str, Iterable[Iterable[object]]]]:
     import xlrd
 
-    book = xlrd.open_workbook(file_contents=stream.read(), logfile=io.StringIO())
+    book = xlrd.open_workbook(file_contents=stream.read(), logfile=io.StringIO(), formatting_info=True)
 
     def content(cell: Any) -> object:
         if cell.ctype == xlrd.XL_CELL_DATE:
@@ -58,7 +82,8 @@ def _old_sheets(stream: IO[bytes]) -> Iterator[tuple[str, Iterable[Iterable[obje
         return int(cell.value) if cell.ctype == xlrd.XL_CELL_NUMBER and cell.value.is_integer() else cell.value
 
     for sheet in book.sheets():
-        yield sheet.name, (map(content, row) for row in sheet.get_rows())
+        rows = [list(map(content, row)) for row in sheet.get_rows()]
+        yield sheet.name, _filled_down(rows, (area[:3] for area in sheet.merged_cells))
 
 
 @contextmanager

@@ -86,3 +86,22 @@ def test_omicron_in_brazil_is_no_dump_on_any_day(real_data):
     published = read(real_data / "series/brazil.csv").loc["2021-10-01":]
     for date in pd.date_range("2021-12-28", "2022-02-15"):
         assert not any("backlog" in note for note in clean(published.loc[:date])[1]), date
+
+
+@pytest.mark.parametrize(
+    ("step", "tail", "days"),
+    [(1, [0.7, 0.4, 0.1], 3), (1, [1.0, 1.0, 0.1], 0), (1, [1.0, 0.0, 0.0], 0), (7, [1.0, 1.0, 0.3], 1)],
+)
+def test_last_days_that_tail_off_are_noted_and_left_as_they_are(step, tail, days):
+    weekdays = np.tile([1.2, 1.1, 1.0, 1.0, 1.0, 0.4, 0.3] if step == 1 else np.ones(7), 5)
+    new = np.round(500 * weekdays * np.r_[np.ones(32), tail])
+    dates = pd.date_range("2021-11-01", periods=35, freq=f"{step}D")
+    totals, notes = clean(pd.DataFrame({"admissions": new.cumsum()}, dates))
+    late = [note for note in notes if "Late reports" in note]
+    assert len(late) == bool(days) and all(note.count("-") - 2 == 2 * days for note in late)
+    assert totals["admissions"].max() == new.sum()
+
+
+def test_a_steady_decline_is_not_taken_for_late_reports():
+    new = np.round(50_000 * 0.88 ** np.arange(42))
+    assert clean(pd.DataFrame({"cases": new.cumsum()}, pd.date_range("2021-11-01", periods=42)))[1] == []

@@ -1,4 +1,5 @@
 import inspect
+import shlex
 import subprocess
 import sys
 
@@ -10,6 +11,7 @@ from epijax.cli.data import data
 from epijax.cli.reading import OPTIONS
 from epijax.data import read
 from epijax.data.export import to_csv
+from epijax.surveillance.inputs import read_counts
 
 
 def run(*arguments):
@@ -40,3 +42,45 @@ def test_text_stays_text_in_a_spreadsheet_and_numbers_stay_numbers():
     assert to_csv(frame) == "'=a,n\n'=1+1,-1.5\n' @x,2.0\na;'-b,3.0\nEmbu-Guaçu,4.0\n"
     assert to_csv(frame.astype({"=a": "category"}).set_index("=a")) == to_csv(frame)
     assert frame.iloc[0, 0] == "=1+1"
+
+
+HUB = "date,location,location_name,sex,new admissions,beds\n" + "".join(
+    f"2024-11-{day},{place},{sex},{n},{n * 10}\n"
+    for day in ("02", "09")
+    for place, size in (("06,=California", 1), ("48,Texas", 3))
+    for sex, n in (("f", size), ("m", 2 * size))
+)
+
+
+def test_several_places_conditions_and_named_columns(saved):
+    result = run(saved(HUB), "--place", "48", "--place", "06", "--where", "sex=m", "--keep", "beds")
+    assert result.stdout.splitlines()[:3] == [
+        "date,cases,deaths,admissions,beds,place",
+        "2024-11-02,,,6,60,Texas",
+        "2024-11-09,,,12,60,Texas",
+    ]
+    assert result.stdout.endswith(",'=California\n")
+    assert result.stderr.startswith(
+        "Texas: Read as plain table: 2 rows of Texas (sex=m); admissions from 'new admissions' (incident), beds (as "
+        "published); weekly by 'date', 2024-11-02 to 2024-11-09; last total 12 admissions.\n"
+    )
+    assert run(saved(HUB), "--all-places", "--repeats", "sum").stdout.count("\n") == 5
+
+
+def test_list_shows_dates_measures_groups_and_places(saved):
+    assert run(saved(HUB), "--list").stdout.splitlines() == [
+        "counts.csv: plain table, 8 rows",
+        "Dates: 2 under 'date', weekly, 2024-11-02 to 2024-11-09",
+        "Measures: admissions from 'new admissions'",
+        "Rows by 'sex', for --where: f; m",
+        "Other columns, for --keep: beds",
+        "Places, for --place: 2",
+        "  =California (code 06)",
+        "  Texas (code 48)",
+    ]
+
+
+def test_the_command_that_repeats_a_run_reads_the_same_rows(saved):
+    options = {"place": "Texas", "where": {"sex": ["f", "m"]}, "keep": "beds", "repeats": "sum"}
+    command = read_counts(saved(HUB), options).command("data", {})
+    assert run(*shlex.split(command)[2:]).stdout.endswith("2024-11-09,,,18,90\n")

@@ -136,7 +136,10 @@ class Atlas:
     def may_be_named(self, entry: Entry) -> bool:
         place = entry.place
         official = place.is_city or place.code or not place.city
-        return not self.private or bool(official) or sum(self.rows[own] for own in entry.own) >= _FEWEST_NAMED
+        return not self.private or bool(official) or self._size(entry) >= _FEWEST_NAMED
+
+    def _size(self, entry: Entry) -> int:
+        return sum(self.rows[own] for own in entry.own)
 
     def offers(self, entries: list[Entry], most: int = 12) -> str:
         named = list(itertools.islice(filter(self.may_be_named, entries), most))
@@ -212,10 +215,12 @@ class Atlas:
             if other.own and other is not entry and other.place.path[:-1] == place.path[:-1]
             if other.place.ids[:1] == place.ids[:1] and self.may_be_named(other)
         ]
-        return "" if not twins else (
+        if not twins:
+            return ""
+        return (
             f"The rows of {listed(twins, 3, '; ')} have the same code, and were left out. "
             f"If that is the same place, give the column of codes as {option('place_column')}."
-        )  # fmt: skip
+        )
 
     def _sum(
         self, whole: Place, asked: str | None, add_up: bool, is_remainder: Callable[[Entry, list[Entry]], bool]
@@ -238,6 +243,8 @@ class Atlas:
         totals = [entry for entry in parts if key(entry.place.name) in (*TOTALS, "world")]
         if any(entry.place.unit in ibge.STATES for entry in parts):
             totals = totals or [entry for entry in parts if entry.place.unit is ibge.BRAZIL]
+        # A total that is given for only some dates is left to be compared with the others.
+        totals = [entry for entry in totals if self._size(entry) >= 0.9 * max(map(self._size, parts))]
         covering = {
             path
             for entry in parts

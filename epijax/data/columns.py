@@ -10,7 +10,7 @@ from epijax.data import ibge, layouts, measures, words
 from epijax.data.header import Header, position, shape
 from epijax.data.layouts import Layout
 from epijax.data.measures import Count
-from epijax.data.options import Options, listed, option
+from epijax.data.options import Options, listed, option, shown
 from epijax.data.roles import NAME_ROLES, PLACE_ROLES, place_roles, time_roles
 from epijax.data.words import key
 
@@ -49,6 +49,10 @@ class Columns:
     @property
     def time(self) -> str:
         return "date" if "date" in self.roles else "week"
+
+    @property
+    def time_source(self) -> str:
+        return "the header" if self.days else repr(shown(self.header[self.roles[self.time]]))
 
     @property
     def has_counts(self) -> bool:

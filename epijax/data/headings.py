@@ -1,5 +1,6 @@
 """Where each measure stands among a place's rows: in a column of its own, or in rows that are labelled with it."""
 
+from collections.abc import Collection
 from pathlib import PurePath
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from epijax._errors import EpijaxError, unknown
 from epijax.data import measures, timing, words
 from epijax.data.atlas import Choice
 from epijax.data.header import position
+from epijax.data.labels import coded
 from epijax.data.measures import Count
 from epijax.data.options import Options, listed, option, shown, where_option
 from epijax.data.scan import Scan
@@ -38,15 +40,11 @@ def find(
         rows, found = _by_rows(rows, at, sole, scan, options, notes)
     else:
         rows = rows.assign(heading=0)
-        own = columns.header[columns.value.at] if columns.value and not (columns.days or columns.spread) else ""
-        label = next(filter(words.measure_in, _sole_labels(rows, scan)), own)
-        counts = (
-            {_unnamed_measure(rows, scan, choice, options, notes): columns.value} if columns.value else columns.counts
-        )
-        found = {
-            measure: Heading(label if columns.value else columns.header[count.at], count.at, count.kind, count.certain)
-            for measure, count in counts.items()
-        }
+        found = {name: Heading(columns.header[count.at], *count) for name, count in columns.counts.items()}
+        if columns.value:
+            own = "" if columns.days or columns.spread else columns.header[columns.value.at]
+            label = next(filter(words.measure_in, _sole_labels(rows, scan)), own)
+            found[_unnamed_measure(rows, scan, choice, options, notes)] = Heading(label, *columns.value)
     first = min(heading.rows for heading in found.values()) if found else 0
     kept = {name: Heading(name, at, None, True, first, True) for name, at in columns.kept.items()}
     kept |= {name: heading for name, heading in found.items() if heading.kept}
@@ -75,7 +73,9 @@ def _label_column(rows: pd.DataFrame, scan: Scan, options: Options) -> int | Non
         if enough and about in (None, "measure") and not (options.measure and len(labels) == 1):
             best.append((len(said), said != {"cases"}, about == "measure", -at))
     for name in named:
-        labels = [label for at in columns.texts if at in rows for label in rows[at].unique()[:20]]
+        labels = [
+            label for at in columns.texts if at in rows and not columns.personal for label in rows[at].unique()[:20]
+        ]
         raise unknown("column or label", name, map(shown, [*columns.header[:30], *labels]))
     return -max(best)[-1] if best else None
 
@@ -83,9 +83,7 @@ def _label_column(rows: pd.DataFrame, scan: Scan, options: Options) -> int | Non
 def _by_rows(
     rows: pd.DataFrame, at: int, values: Count, scan: Scan, options: Options, notes: list[str]
 ) -> tuple[pd.DataFrame, dict[str, Heading]]:
-    codes, texts = pd.factorize(rows[at].to_numpy())
-    same = pd.factorize(np.array([words.label(text) for text in texts], object))[0]
-    labels = [texts[first] for first in np.unique(same, return_index=True)[1]]
+    codes, labels = coded(rows[at])
     header = scan.columns.header[at]
     counts = measures.find(labels, scan.columns.layout, options)
     if options.measure and options.measure not in counts:
@@ -109,7 +107,7 @@ def _by_rows(
     used = {heading.rows for heading in found.values()}
     if unused := [label for n, label in enumerate(labels) if n not in used]:
         notes.append(f"Rows not used, by {shown(header)!r}: {listed(unused, 8, '; ')}.")
-    return rows.assign(heading=same[codes])[np.isin(same[codes], list(used))], found
+    return rows.assign(heading=codes)[np.isin(codes, list(used))], found
 
 
 def _sole_labels(rows: pd.DataFrame, scan: Scan) -> list[str]:
@@ -156,7 +154,7 @@ def _unnamed_measure(rows: pd.DataFrame, scan: Scan, choice: Choice, options: Op
 
 
 def qualified(
-    found: dict[str, Heading], rows: pd.DataFrame, free: list[int], told: list[int], scan: Scan, options: Options
+    found: dict[str, Heading], rows: pd.DataFrame, free: list[int], told: Collection[int], scan: Scan, options: Options
 ) -> dict[str, Heading]:
     """The headings with the kinds that the user, their rows' labels, the layout or the file's name give them."""
     columns, result = scan.columns, dict(found)

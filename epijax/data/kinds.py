@@ -38,9 +38,9 @@ def look(rows: pd.DataFrame, measure: str) -> Look:
 
 def _together(own: Look, elsewhere: Look) -> Look:
     """A column is of one kind in all places. New counts can rise for weeks, but totals do not keep falling."""
-    if not elsewhere.sure or own == ("incident", True):
+    if not elsewhere.sure or (own == ("incident", True) and elsewhere.kind != "cumulative"):
         return own
-    return elsewhere if elsewhere.kind == "incident" or own.kind else own
+    return Look(None, True) if elsewhere.kind == "cumulative" and own.sure and own.kind != "cumulative" else elsewhere
 
 
 def decide(

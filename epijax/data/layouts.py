@@ -19,7 +19,7 @@ class Layout:
     repeats: str | None = None
     parts_add_up: bool = False  # No row is the total of other rows, so a place is the sum of all rows within it.
     kind: str | None = None  # Of counts that are not named above.
-    distinctive: bool = True  # If not, others use these headers too, so the values must bear the kinds out.
+    distinctive: bool = True  # If not, others use these headers too, so the values decide the kinds.
     measure: str | None = None  # What the values count, where neither the rows nor the file's name say.
     cells: dict[str, str] = field(default_factory=dict)  # The publisher's own signs, and what they stand for.
     state_names: dict[str, str] = field(default_factory=dict)  # Where the file has only their codes.

@@ -44,8 +44,7 @@ def _table(scan: Scan, survey: Survey) -> list[str]:
 
 
 def _dates(scan: Scan, survey: Survey) -> str:
-    columns, when = scan.columns, timing.all_cells(scan)
-    source = "in the header" if columns.days else f"under {shown(columns.header[columns.roles[columns.time]])!r}"
+    when, source = timing.all_cells(scan), f"in {scan.columns.time_source}"
     try:
         days = timing.parse(when, scan, survey.options, []).dropna()
     except EpijaxError as error:

@@ -41,7 +41,7 @@ def find_one(
     spelt = {at: said for at, heading in enumerate(headings) if (said := words.spelt(heading))}
     trusted = layout.distinctive
     known = [
-        Count(names.index(name), kind, trusted)
+        Count(names.index(name), kind if trusted else None, trusted)
         for kind, table in (("cumulative", layout.cumulative), ("incident", layout.incident))
         for name in table.get(measure, "").split()
         if name in names

@@ -149,6 +149,8 @@ def read_places(
     if queries is not None:
         return {choice.spelling: job.frame(choice) for choice in map(survey.choose, queries)}
     frames, errors = {}, {}
+    if hidden := sum(not atlas.may_be_named(entry) for entry in atlas.entries):
+        warn(f"Left out: {hidden:,} places with so few rows that their names may be those of people or their homes.")
     for entry in entries:
         try:
             frames[atlas.name(entry)] = job.frame(survey.choice_of(entry))

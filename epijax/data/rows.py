@@ -1,24 +1,20 @@
 """One place's rows of one table, turned from text into dates and numbers."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError
-from epijax.data import dates, headings, numbers, timing, unplaced, words
+from epijax.data import dates, groups, headings, numbers, timing, unplaced, words
 from epijax.data.atlas import Choice
-from epijax.data.groups import Groups
 from epijax.data.header import shape
 from epijax.data.headings import Heading
-from epijax.data.options import Options, listed, option, shown, where_option
+from epijax.data.labels import Labelled, coded
+from epijax.data.options import Options, listed, shown, where_option
 from epijax.data.places import Place
 from epijax.data.scan import Scan
-
-_WORST_SHARE = 0.02  # Of a line list's rows, so many may be beyond reading.
-_LONGEST_WAIT = np.timedelta64(5 * 365, "D")
 
 
 @dataclass(frozen=True)
@@ -28,46 +24,36 @@ class Piece:
     scan: Scan
     values: pd.DataFrame  # Oldest first: `line`, `date`, `place`, `part`, `population` as text, and each heading.
     headings: dict[str, Heading]
-    chosen: list[str] = field(default_factory=list)  # The groups that were kept or added.
-    told: list[int] = field(default_factory=list)  # The columns that hold them.
+    settled: dict[int, str] = field(default_factory=dict)  # For each column of groups, which were kept or added.
     week_numbers: pd.Series | None = None  # As written, by date, where the table has both.
 
 
 def piece(scan: Scan, choice: Choice, options: Options, notes: list[str]) -> Piece:
-    if scan.columns.line_list:
-        return _tallied(scan, choice.parts, options, notes)
     columns = scan.columns
     every = scan.rows(choice.parts)
     rows = _dated(every, scan, notes)
-    rows = rows.assign(place=rows["part"])
-    rows, found, explained = headings.find(rows, scan, choice, options, notes)
+    rows, found, explained = headings.find(rows.assign(place=rows["part"]), scan, choice, options, notes)
     amounts = list(dict.fromkeys(heading.at for heading in found.values() if not heading.kept))
     free = [at for at in columns.others if at in rows and at != explained]
     rows = _with_dates(rows, free, scan, options, notes)
     for at in {heading.at for heading in found.values()} if columns.layout.cells else ():
         rows[at] = rows[at].replace(columns.layout.cells)
-    groups = Groups(rows, columns, amounts, ".", options, notes, [] if columns.layout.repeats else list(free))
-    groups.mark = options.decimal or _likely_mark(rows, amounts, scan)
+
+    table = Labelled(rows, columns, options, free, amounts, options.decimal or _likely_mark(rows, amounts, scan))
     if choice.taken:
-        unplaced.check_rows(groups, choice)
+        unplaced.check_rows(table, choice)
     _check_levels(rows, free, scan, choice)
-    groups.settle()
-    rows = groups.rows
+    settled = {} if columns.layout.repeats else groups.settle(table, notes)
+    rows = table.rows
     _check_is_one_table(rows, every[every["when"].to_numpy() == ""], amounts, scan)
-    found = headings.qualified(found, rows, free, groups.told, scan, options)
+
+    found = headings.qualified(found, rows, free, settled.keys(), scan, options)
     values = _numbers(rows, found, scan, options, notes)
     week = columns.roles.get("week") if columns.time == "date" else None
     weeks = None if week is None else pd.Series(rows[week].to_numpy(), rows["date"], object)
     steps = np.diff(values["date"].to_numpy()).astype(int)
     values = values[::-1] if (steps < 0).sum() > (steps > 0).sum() else values
-    return Piece(
-        scan,
-        values,
-        {n: h for n, h in found.items() if n in values},
-        groups.chosen,
-        groups.told,
-        weeks,
-    )
+    return Piece(scan, values, {name: heading for name, heading in found.items() if name in values}, settled, weeks)
 
 
 def labels_of(scan: Scan, places: Iterable[Place], options: Options) -> dict[int, list[str]]:
@@ -77,9 +63,9 @@ def labels_of(scan: Scan, places: Iterable[Place], options: Options) -> dict[int
     if rows.empty:
         return {}
     free = [at for at in columns.others if at in rows]
-    telling = Groups(rows.assign(date=rows["when"], heading=0), columns, [], ".", options, [], free).telling()
+    telling = Labelled(rows.assign(date=rows["when"], heading=0), columns, options, free).telling()
     naming = [at for at in free if columns.value and words.about(columns.header[at]) == "measure"]
-    return {at: list(rows[at].unique()) for at in (*telling, *naming)}
+    return {at: coded(rows[at])[1] for at in (*telling, *naming)}
 
 
 def _dated(rows: pd.DataFrame, scan: Scan, notes: list[str]) -> pd.DataFrame:
@@ -116,9 +102,8 @@ def _with_dates(rows: pd.DataFrame, free: list[int], scan: Scan, options: Option
 def _comes_round_again(rows: pd.DataFrame, at: int) -> bool:
     """Whether a column's few labels each have the same weeks, which must not be taken for those of the next year."""
     pairs = rows[["when", at]].drop_duplicates()
-    return bool(pairs["when"].duplicated().any()) and rows[at].nunique() <= len(rows) / 3 and (
-        pairs[at].ne(pairs[at].shift()).sum() == rows[at].nunique()
-    )  # fmt: skip
+    labels, runs = rows[at].nunique(), pairs[at].ne(pairs[at].shift()).sum()
+    return bool(pairs["when"].duplicated().any() and labels <= len(rows) / 3 and runs == labels)
 
 
 def _mark(rows: pd.DataFrame, amounts: list[int], scan: Scan) -> str:
@@ -182,42 +167,3 @@ def _check_levels(rows: pd.DataFrame, free: list[int], scan: Scan, choice: Choic
                     f"The places are of several levels, and their sum would count people twice. {shown(heading)!r} "
                     f"holds: {listed(mixed[0], 12, '; ')}. Keep one, as with {where_option(heading, mixed[0][0])}."
                 )
-
-
-def _far_too_early(days: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The few dates that lie years before all the rest, as a mistyped year or a date of birth does."""
-    order = np.argsort(days)[: (~np.isnat(days)).sum()]
-    few = counts[order].cumsum()[:-1] <= max(_WORST_SHARE * counts.sum(), 1)
-    gaps = np.flatnonzero((np.diff(days[order]) > _LONGEST_WAIT) & few)
-    return np.asarray(days <= days[order[gaps[-1]]]) if len(gaps) and counts.sum() > 10 else np.zeros(len(days), bool)
-
-
-def _tallied(scan: Scan, parts: Mapping[Place, int], options: Options, notes: list[str]) -> Piece:
-    """A line list's rows, counted by date. No cell of it is quoted, for any of them may be about a person."""
-    tally, undated, malformed = scan.tally(parts)
-    if tally.empty:
-        cause = "has the header's number of cells and a date" if malformed else "has a date"
-        raise EpijaxError(f"None of the rows {cause}. Correct them, or check {option('date_column')}.")
-    days = timing.parse(pd.Series(tally.index, dtype=object), scan, options, notes).to_numpy()
-    counts, future = tally.to_numpy(), days > np.datetime64(pd.Timestamp.now())
-    wrong = np.isnat(days) | (future & (counts[future].sum() < counts.sum() / 2)) | _far_too_early(days, counts)
-    lost = int(counts[wrong].sum()) + malformed
-    if lost > max(_WORST_SHARE * counts.sum(), 1) or wrong.all():
-        raise EpijaxError(
-            f"{lost:,} of {counts.sum() + malformed:,} rows have a date that is impossible, or more "
-            f"cells than the header. Correct them, or check {option('date_column')} and {option('date_order')}."
-        )
-    if lost:
-        notes.append(f"Rows left out for an impossible date, or for too many cells: {lost:,}.")
-    if undated:
-        notes.append(f"Rows left out for having no date: {undated:,}.")
-    measure = options.measure or words.measure_in(PurePath(scan.table.member.name).name) or "cases"
-    if measure != "cases":
-        notes.append(
-            f"Each dated row counts among the {measure}. If only some should, choose them with {option('where')}."
-        )
-    daily = pd.Series(counts[~wrong], days[~wrong], float).groupby(level=0).sum()
-    values = pd.DataFrame(
-        {"date": daily.index, "line": 0, "place": 0, "part": 0, "population": "", measure: daily.to_numpy()}
-    )
-    return Piece(scan, values, {measure: Heading("", 0, "incident", True)})

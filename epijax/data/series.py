@@ -1,13 +1,13 @@
 """A place's pieces, from one table or several, put together as the frame that `read` returns."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError
-from epijax.data import layouts, numbers, sums, timing, totals, weeks, words
+from epijax.data import numbers, sums, timing, totals, weeks, words
 from epijax.data.atlas import Atlas, Choice
 from epijax.data.headings import Heading
 from epijax.data.options import Options, listed, option, shown
@@ -39,9 +39,8 @@ def without_totals(
         found = sums.examine(table, [entry.place.name for entry in entries])
     if found.whole is not None:
         notes.append(f"{shown(entries[found.whole].place)} is the total of the other places, and is used alone.")
-        return values[codes == found.whole], replace(
-            choice, name=choice.name or entries[found.whole].place.name or None
-        )
+        name = choice.name or entries[found.whole].place.name or None
+        return values[codes == found.whole], replace(choice, name=name)
     if found.suspect is not None and not enumerated:
         name = shown(atlas.spelling(entries[found.suspect]))
         raise EpijaxError(
@@ -53,7 +52,7 @@ def without_totals(
             f"Left out as sums of other places: {listed((entries[n].place for n in found.subtotals), 8, '; ')}."
         )
     parts = [entry for n, entry in enumerate(entries) if n not in found.subtotals]
-    if len(choice.entries) > 1 or choice.entries[0].place != choice.whole and not choice.taken:
+    if len(choice.entries) > 1 or not (choice.taken or choice.entries[0].place == choice.whole):
         notes.append(
             f"The counts are the sum of {len(parts):,} place{'s' * (len(parts) > 1)}: {atlas.offers(parts, 8)}."
         )
@@ -77,8 +76,10 @@ def frame_of(
     values = values.assign(date=values["date"] + np.array(shifts, "timedelta64[ns]")[values["file"].to_numpy()])
     repeats = options.repeats or (columns.layout.repeats if len(pieces) == 1 else None)
     index = pd.DatetimeIndex(np.unique(values["date"]), name="date")
+    # If `repeats` was for adding groups, a group's own running totals are still not to be added to each other.
+    rules = {"incident": repeats, "cumulative": None if repeats == "sum" and pieces[0].settled else repeats}
     series = {
-        measure: totals.running_total(values, measure, kinds[measure], repeats, notes).reindex(index)
+        measure: totals.running_total(values, measure, kinds[measure], rules[kinds[measure]], notes).reindex(index)
         for measure in words.MEASURES
         if measure in kinds
     }
@@ -118,55 +119,3 @@ def population(values: pd.DataFrame, choice: Choice, notes: list[str]) -> int | 
         notes.append(f"The file gives no population; {unit.population:,} is IBGE's for {unit.name} in 2019.")
         return unit.population
     return None
-
-
-def summary(
-    pieces: list[Piece], values: pd.DataFrame, frame: pd.DataFrame, kinds: dict[str, str], choice: Choice
-) -> str:
-    """The whole reading in one line, for a person to check: the rows, the columns, the period and the last totals."""
-    tallied = pieces[0].scan.columns.line_list
-    rows = int(values[list(kinds)].sum().sum()) if tallied else len(values[["file", "line"]].drop_duplicates())
-    conditions = [
-        f"{shown(piece.scan.columns.header[at])}={listed(labels.values(), 4, '|')}"
-        for piece in pieces
-        for at, labels in piece.scan.columns.where.items()
-    ]
-    conditions = list(dict.fromkeys([*conditions, *(chosen for piece in pieces for chosen in piece.chosen)]))
-    named = "all places" if choice.name is None and len(choice.entries) > 1 else None if choice.taken else choice.name
-    which = f"{rows:,} row{'s' * (rows != 1)}" + (f" of {shown(named)}" if named else "")
-    which += f" ({', '.join(conditions)})" if conditions else ""
-    sources, dated = [], []
-    for piece in pieces:
-        columns = piece.scan.columns
-        dated.append("the header" if columns.days else repr(shown(columns.header[columns.roles[columns.time]])))
-        for name, heading in piece.headings.items():
-            if columns.line_list:
-                sources.append(f"{name} as one for each row")
-            elif name in frame:
-                source = f" from {shown(heading.text)!r}" if heading.text and not heading.kept else ""
-                sources.append(f"{shown(name)}{source} ({kinds.get(name, 'as published')})")
-    steps = np.diff(frame.index.to_numpy()).astype("timedelta64[D]").astype(int)
-    pace = "weekly" if timing.is_weekly(frame.index) else "daily" if len(steps) and np.median(steps) == 1 else "dated"
-    last = {name: frame[name].dropna() for name in [name for name in words.MAIN if name in kinds] or kinds}
-    ends = ", ".join(f"{total.iloc[-1]:,.12g} {name}" for name, total in last.items() if len(total))
-    return (
-        f"Read as {_once(piece.scan.columns.layout.name for piece in pieces)}: {which}; {_once(sources)}; "
-        f"{pace} by {_once(dated)}, {frame.index[0]:%Y-%m-%d} to {frame.index[-1]:%Y-%m-%d}"
-        + (f"; last total {ends}." if ends else ".")
-    )
-
-
-def unused(piece: Piece) -> str:
-    """A note of the columns that might have been the cases or the deaths."""
-    columns = piece.scan.columns
-    lacking = [f"{name}_column" for name in ("cases", "deaths") if name not in piece.headings]
-    names = [
-        columns.header[at] for at in columns.others if columns.header[at] and at not in (*columns.texts, *piece.told)
-    ]
-    if names and lacking and columns.layout is layouts.PLAIN and not (columns.line_list or columns.days):
-        return f"Columns not used: {listed(names)}. To use one, give {' or '.join(map(option, [*lacking, 'keep']))}."
-    return ""
-
-
-def _once(texts: Iterable[str]) -> str:
-    return ", ".join(dict.fromkeys(texts))

@@ -9,7 +9,7 @@ from functools import cache, cached_property
 import pandas as pd
 
 from epijax._errors import EpijaxError
-from epijax.data import kinds, layouts, rows, series, sums, timing, unplaced, words
+from epijax.data import kinds, line_lists, rows, series, summary, sums, timing, unplaced, words
 from epijax.data.atlas import Atlas, Choice, Entry, wanted
 from epijax.data.options import Options, listed, option, shown
 from epijax.data.places import Place
@@ -74,7 +74,7 @@ class Survey:
         if queries is None or (added and not queries):
             return lambda _: True
         spellings = {spelling for query in queries for spelling in wanted(query)}
-        parts = added or columns.layout is layouts.PLAIN or any(q.casefold().startswith("all of") for q in queries)
+        parts = added or not columns.layout.distinctive or any(q.casefold().startswith("all of") for q in queries)
         certain = columns.counts and all(count.certain for count in columns.counts.values())
         witnesses = iter(range(0 if certain and queries else _WITNESSES))
 
@@ -102,7 +102,7 @@ class Survey:
 
     def _is_remainder(self, entry: Entry, below: list[Entry]) -> bool:
         """Whether rows that name a state and no city count fewer than its cities, so that they are not its total."""
-        if not entry.place.blank or any(scan.columns.layout is not layouts.PLAIN for scan in self.scans):
+        if not entry.place.blank or any(scan.columns.layout.distinctive for scan in self.scans):
             return False
         try:
             values, found = series.joined(self.pieces(Choice((entry, *below), entry.place, None), []))
@@ -119,7 +119,8 @@ class Survey:
             if any(place in scan.places for place in parts):
                 scan = self.scans[n] = scan.covering(parts)
                 with _about(scan.table):
-                    found.append(rows.piece(scan, choice, options or self.options, notes))
+                    piece = line_lists.piece if scan.columns.line_list else rows.piece
+                    found.append(piece(scan, choice, options or self.options, notes))
         return found
 
     @cached_property
@@ -166,7 +167,7 @@ class Survey:
             frame = frame.loc[:until].copy()
         population = populations and populations.of(choice, self.atlas, values["place"].unique(), notes)
         population = population or series.population(values, choice, notes)
-        notes[:0] = [series.summary(pieces, values, frame, decided, choice), *map(series.unused, pieces)]
+        notes[:0] = [summary.line(pieces, values, frame, decided, choice), *map(summary.unused, pieces)]
         frame.attrs = {
             "place": choice.name,
             "population": population,

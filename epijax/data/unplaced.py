@@ -6,8 +6,8 @@ from pathlib import PurePath
 from epijax.data import dates, ibge, words
 from epijax.data.atlas import Choice, PlaceNotFound
 from epijax.data.columns import heads_place
-from epijax.data.groups import Groups
 from epijax.data.header import shape
+from epijax.data.labels import Labelled
 from epijax.data.layouts import TABNET
 from epijax.data.options import listed, option, shown
 from epijax.data.tables import Table
@@ -43,18 +43,18 @@ def check_table(table: Table, choice: Choice) -> None:
     raise PlaceNotFound(f"The file has no place {name!r} among its rows, {reason}")
 
 
-def check_rows(groups: Groups, choice: Choice) -> None:
+def check_rows(table: Labelled, choice: Choice) -> None:
     """By its other columns: one that tells rows apart, or that has one name or code throughout, may hold places."""
-    rows, columns = groups.rows, groups.columns
-    for at in groups.free:
+    rows, columns = table.rows, table.columns
+    for at in table.free:
         heading, labels = columns.header[at], rows[at].unique()
-        if words.about(heading) not in (None, "place") or groups.role(at) not in (None, "place"):
+        if words.about(heading) not in (None, "place") or table.role(at) not in (None, "place"):
             continue
         name = shape(labels[0]) == "text" and not _ABOUT_THE_ROW.search(words.phrase(heading))
         name = name and words.key(labels[0]) not in _NO_NAMES and not dates.is_weekday(labels[0])
         code = words.is_identifier(heading) and len(rows) > 1 and bool(labels[0].strip("0. "))
         constant = (name or code) and (len(labels) == 1 or words.about(heading) == "place")
-        if constant or at in groups.telling():
+        if constant or at in table.telling():
             held = "" if columns.personal else f" It holds: {listed(labels, 12, '; ')}."
             raise PlaceNotFound(
                 f"The file has no place {choice.name!r}. Its column {shown(heading)!r} may name others.{held} "

@@ -70,7 +70,7 @@ def test_several_places_conditions_and_named_columns(saved):
 def test_list_shows_dates_measures_groups_and_places(saved):
     assert run(saved(HUB), "--list").stdout.splitlines() == [
         "counts.csv: plain table, 8 rows",
-        "Dates: 2 under 'date', weekly, 2024-11-02 to 2024-11-09",
+        "Dates: 2 in 'date', weekly, 2024-11-02 to 2024-11-09",
         "Measures: admissions from 'new admissions'",
         "Rows by 'sex', for --where: f; m",
         "Other columns, for --keep: beds",

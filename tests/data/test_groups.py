@@ -161,3 +161,18 @@ def test_a_sum_does_not_lose_the_places_that_lack_a_total(parts):
 def test_a_label_that_contradicts_the_measure_is_refused(parts, label):
     with pytest.raises(EpijaxError, match="The rows are labelled"):
         read(table("indicator", {label: parts[0]}, "value"), measure="cases")
+
+
+def test_adding_groups_does_not_add_a_repeated_running_total(parts):
+    frame = table("sex", {"f": parts[0].cumsum(), "m": parts[1].cumsum()}, "total cases")
+    assert read(pd.concat([frame, frame[-1:]]), repeats="sum")["cases"].iloc[-1] == parts[:2].sum()
+
+
+def test_a_total_of_places_on_one_date_is_not_their_series(parts):
+    with pytest.raises(EpijaxError, match="may be the total"):
+        read(table("city", {"A": parts[0], "B": parts[1], "Total": [parts[:2].sum()]}), add_up=True)
+
+
+def test_the_times_headers_may_stand_over_new_counts(parts):
+    frame = table("state", {"Ohio": parts[0] % 9}, "cases").assign(fips=39)
+    assert read(frame)["new_cases"].tolist() == (parts[0] % 9).tolist()

@@ -1,6 +1,7 @@
 """What each column of a header holds."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import PurePath
@@ -81,7 +82,8 @@ class Columns:
     def may_name_places(self, at: int) -> bool:
         """Whether a column that is not accounted for has words or codes, and no header that rules places out."""
         heading = self.header[at]
-        return (at in self.texts or words.is_identifier(heading)) and words.about(heading) in (None, "place")
+        possible = ("place",) if self.personal else (None, "place")
+        return (at in self.texts or words.is_identifier(heading)) and words.about(heading) in possible
 
     @cached_property
     def abroad(self) -> bool:
@@ -153,9 +155,12 @@ def _with_counts(columns: Columns, header: Header, options: Options) -> Columns:
     kept = {header.cells[at]: at for name in options.keep if (at := position(header.cells, name)) is not None}
     if columns.days:
         return replace(columns, value=Count(columns.days[0], None))
-    stated = {position(header.cells, name) for name in options.stated.values()}
+    stated = {at for name in options.stated.values() if (at := position(header.cells, name)) is not None}
     if stated & set(columns.time_roles):
         raise EpijaxError(f"One column cannot hold both the dates and the counts. {header.listed}")
+    for at in stated & columns.texts:
+        if not _holds_numbers(header, at):
+            raise EpijaxError(f"{shown(header.cells[at])!r} holds words, and not counts. {header.listed}")
     # What the user names as counts is counts, even under a header such as `pop`; what rows are chosen by is not.
     roles = {role: at for role, at in columns.roles.items() if at not in stated}
     taken = {*roles.values(), *columns.where.keys() - stated}
@@ -181,10 +186,15 @@ def _with_places_as_columns(
     columns: Columns, header: Header, options: Options, measured: bool, need_counts: bool
 ) -> Columns:
     """Take the columns of numbers for places, if one is headed by a place that was asked for or all are wanted."""
-    spread = [at for at in columns.others if header.cells[at] and at not in columns.texts]
+    days = Counter(header.column(columns.roles[columns.time]))
+    most = max(days.values(), default=1)  # Rows on one date; so few different numbers are the codes of their groups.
+    numeric = (at for at in columns.others if header.cells[at] and at not in columns.texts)
+    spread = [at for at in numeric if most == 1 or len(set(header.column(at))) > most]
     named = any(heads_place(header.cells[at], place) for at in spread for place in options.places or ())
-    wanted = options.places != () or options.add_up or not need_counts
-    if not (named or (measured and wanted and len(spread) > 1)):
+    # Tests or beds would pass for places too, so only a column of totals gives their sum.
+    totalled = options.add_up and not options.places and any(key(header.cells[at]) in words.TOTALS for at in spread)
+    everything = options.places is None or totalled or not need_counts or columns.layout is layouts.TABNET
+    if not (named or (measured and everything and len(spread) > 1)):
         return columns
     roles = {role: at for role, at in columns.roles.items() if role != "population"} | {"place": len(header.cells)}
     return replace(columns, header=[*header.cells, "place"], roles=roles, value=Count(spread[0], None), spread=spread)
@@ -204,7 +214,7 @@ def _no_counts(columns: Columns, header: Header, name: str) -> NoCounts:
     ]
     if rates := [cell for cell in header.cells if words.is_rate(cell)]:
         sentences.append(f"A rate is not a count: {listed(rates, 3)}.")
-    if not columns.place_roles and len(set(columns.others) - columns.texts) > 1:
+    if not (columns.place_roles or columns.texts) and len(columns.others) > 1:
         sentences.append(f"If each column is a place, give {option('place')} and {option('measure')}.")
     days = header.column(columns.roles[columns.time])
     if len(set(days)) < len(days) or columns.texts:

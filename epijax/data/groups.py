@@ -40,7 +40,7 @@ def _examine(table: Labelled, at: int) -> sums.Sums:
     codes, labels = coded(table.rows[at])
     if not table.amounts or table.role(at) in ("measure", "level"):
         return sums.Sums()
-    found = sums.examine(sums.by_series(table.counts(), table.cells(), codes), labels)
+    found = sums.examine(sums.by_series(table.counts(), table.cells(), codes), labels, coded=table.role(at) is not None)
     named_by_user = at in table.columns.where and len(labels) > 2
     return found._replace(suspect=None) if named_by_user else found
 

@@ -21,9 +21,13 @@ ALTERNATIVES = {  # The same people are in each, so their sum is nothing.
 }
 _GRAVEST_FIRST = ("place", *ALTERNATIVES, None, *PARTITIONS)
 _SEXES = {"f", "m", "w", "h", "female", "male", "feminino", "masculino", "femenino", "weiblich", "mannlich"}
-_FEW = 0.2  # Up to this share of the dates may have had a second bulletin.
 
 Ints = NDArray[np.integer]
+
+
+def are_many(repeated: int, dates: int) -> bool:
+    """Whether more of the dates have several rows than second bulletins would explain."""
+    return repeated > max(2, 0.2 * dates) or repeated == dates
 
 
 def coded(cells: pd.Series) -> tuple[Ints, list[str]]:
@@ -99,7 +103,7 @@ class Labelled:
         """Whether a column that differs within cells names groups, and is not another number or a remark."""
         heading, about, distinct, rows = self.columns.header[at], self.about(at), len(labels), len(self.rows)
         worded = any(shape(label) in ("text", "date") for label in labels[:200])
-        many, few_labels = (sizes > 1).mean() > _FEW, distinct <= 2 * sizes.max()
+        many, few_labels = are_many(int((sizes > 1).sum()), len(sizes)), distinct <= 2 * sizes.max()
         one_each = distinct > rows / 2 and not few_labels
         if about == "person" or (worded and distinct == rows > 2 and self._are_all_ones()):
             if many and self.options.repeats != "sum":  # Before any of its rows' labels is shown.
@@ -110,13 +114,15 @@ class Labelled:
             return self.options.repeats != "last" and (groups or any(map(sums.says_all, labels)))
         if not worded and (words.spelt(heading) or words.is_rate(heading)):
             return False
-        if worded or words.is_identifier(heading):
+        named = worded or words.is_identifier(heading)
+        if many and named:
             return not one_each or about is not None
-        if about:  # A code for the sex, but not a count of those aged under five.
-            return few_labels or (many and not one_each)
-        if not many and (self.options.repeats or distinct > rows / 3):
-            return False  # A second bulletin, whose other numbers differ too.
-        return few_labels or (unique and distinct <= rows / 3)
+        if many:
+            return few_labels or (not one_each if about else unique and distinct <= rows / 3)
+        # Second bulletins differ in their other cells too. But so does a second source that has only a few dates.
+        if one_each or (self.options.repeats and not (named and self.role(at))):
+            return False
+        return named or (distinct <= 3 and self.rows[at].value_counts().iloc[0] >= 0.9 * len(sizes))
 
     def _are_all_ones(self) -> bool:
         return any((self.rows[count.at] == "1").all() for count in self.columns.counts.values())
@@ -150,7 +156,7 @@ class Labelled:
         """Refuse rows that are many to a date, and differ in a flag or each have a name or a number of their own."""
         cell = self.cells()
         sizes = np.bincount(cell)
-        if (sizes > 1).mean() <= _FEW:
+        if not are_many(int((sizes > 1).sum()), len(sizes)):
             return
         for at in self.amounts if sizes.max() == 2 < len(sizes) else ():
             ones = np.bincount(cell, (self.rows[at] == "1").to_numpy())

@@ -112,7 +112,19 @@ def place_roles(header: Header, layout: Layout, options: Options) -> tuple[dict[
     for role in ("id", "short"):
         if role in roles and not roles.keys() & NAME_ROLES:
             roles["place"] = roles.pop(role)
-    return roles, lesser
+    return roles, lesser | _lesser_places(header, roles)
+
+
+def _lesser_places(header: Header, roles: dict[str, int]) -> frozenset[int]:
+    """The other columns of places that lie within the lowest of `roles`."""
+    lowest = [roles[role] for role in ("country", "state", "city", "place") if role in roles][-1:]
+    others = [at for at, cell in enumerate(header.cells) if at not in roles.values() and words.about(cell) == "place"]
+    return frozenset(
+        at
+        for at in others
+        for outer in lowest
+        if _lies_within(header, at, outer, unless_shown=not words.GREATER.search(header.names[at]))
+    )
 
 
 def with_places_in(

@@ -31,7 +31,7 @@ Ints = NDArray[np.integer]
 class Scan:
     """What one pass found. It holds on to the rows of the places that `keep` accepts, each cell as a number.
 
-    It also looks out for the names that are `sought` in the columns that are not accounted for.
+    It also looks out for the folded names that are `sought` in the columns that are not accounted for.
     """
 
     def __init__(self, table: Table, keep: Callable[[Place], bool], sought: Collection[str] = ()) -> None:
@@ -40,7 +40,7 @@ class Scan:
         self.kept: set[Place] = set()
         self.dates: dict[str, int] = {"": _UNDATED, "\n": _OVERFLOWING}
         self.sighted: dict[int, set[str]] = {}
-        self._keep, self._sought = keep, set(map(fold, sought))
+        self._keep, self._sought = keep, set(sought)
         self._watched = [at for at in columns.others if sought and columns.may_name_places(at)]
         self._outline = _Outline() if columns.layout is TABNET and columns.days and "place" in columns.roles else None
         self._coded = {role for role, at in columns.place_roles.items() if has_na_as_code(table.header.column(at))}

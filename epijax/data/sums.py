@@ -13,7 +13,7 @@ from epijax.data import words
 _SAYS_ALL = re.compile(
     r"(all|both|todos|todas|ambos|tous|toutes|tutti|tutte|alle)( (as|os|los|las|les|le|i))?"
     r"( (ages?|age groups|sexe?s|genders|persons|groups|sources|idades|edades|sexos|eta|altersgruppen))?"
-    r"|overall|persons|national|nationwide|nacional|nazionale|bundesweit|bundesgebiet|(total|totale) (ages?|sexe?s)"
+    r"|any|overall|persons|national|nationwide|nacional|nazionale|bundesweit|bundesgebiet|(total|totale) (ages?|sexe?s)"
 )
 _NATIONS = {"us", "usa", "unitedstates", "uk", "unitedkingdom", "england", "canada", "australia", "india", "brazil"}
 _NATIONS |= {"brasil", "br", "mexico", "chile", "argentina", "colombia", "peru", "espana", "spain", "portugal"}
@@ -43,28 +43,32 @@ def by_series(amounts: pd.DataFrame, cell: NDArray[np.integer], series: NDArray[
     return np.concatenate(tables)
 
 
-def examine(table: NDArray[np.floating], labels: Sequence[str]) -> Sums:
-    """Look for totals among the columns of `table`, which are called `labels`."""
+def examine(table: NDArray[np.floating], labels: Sequence[str], *, coded: bool = True) -> Sums:
+    """Look for totals among the columns of `table`, which are called `labels`.
+
+    Ages, sexes and places are `coded` with 0 or nothing for all; among other groups, 0 is as often "no".
+    """
     counts = np.nan_to_num(table)
     sizes = counts.sum(axis=0)
     said = [at for at, label in enumerate(labels) if says_all(label)]
     top = max(said or range(len(labels)), key=lambda at: sizes[at])
     known = ~np.isnan(table[:, top])
-    total, parts = counts[known, top], np.delete(counts[known], top, axis=1)
     complete = not counts[~known].any()
+    busy = counts[known & counts.any(axis=1)]
+    total, parts = busy[:, top], np.delete(busy, top, axis=1)
     if said:
         return Sums(whole=top) if complete and _mostly(total >= parts.max(axis=1)) else Sums(suspect=top)
-    rest, busy = parts.sum(axis=1), total != 0
-    holds = _mostly(total[busy] >= 0.995 * rest[busy]) and total.sum() >= 0.995 * rest.sum() > 0
-    close = holds and parts.shape[1] > 1 and rest.sum() >= 0.9 * total.sum()
+    rest, several = parts.sum(axis=1), parts.any(axis=0).sum() > 1
+    holds = _mostly(total >= 0.995 * rest) and total.sum() >= 0.995 * rest.sum() > 0
+    close = holds and several and rest.sum() >= 0.9 * total.sum()
+    exact = close and _mostly(np.isclose(total, rest))
     nations = [at for at, label in enumerate(labels) if words.key(label) in _NATIONS]
     hinted = nations == [top] or bool(re.fullmatch(r"0*|t|tot|\(no name\)", words.label(labels[top])))
-    proven = _mostly(np.isclose(total, rest)[busy]) and _digits(total, parts) >= _PROOF and _vary(parts)
-    if complete and close and (hinted or proven):
+    proven = exact and _digits(total, parts) >= _PROOF and _vary(parts)
+    if complete and (proven or (hinted and (exact or (close and coded)))):
         return Sums(whole=top)
-    if (close and _digits(total, parts) >= _DOUBT) or (
-        holds and hinted and (nations or parts.shape[1] > 1 or not labels[top])
-    ):
+    likely = (exact and len(total) > 2) or (close and _digits(total, parts) >= _DOUBT)
+    if likely or (holds and hinted and (nations or several or not labels[top])):
         return Sums(suspect=top)
     subtotals = _subtotals(counts)
     named = (at for at, label in enumerate(labels) if re.search(r"\b(sub ?)?total", words.phrase(label)))
@@ -81,8 +85,9 @@ def _mostly(holds: NDArray[np.bool_]) -> bool:
 
 
 def _digits(total: NDArray[np.floating], parts: NDArray[np.floating]) -> float:
-    """How many digits agree. A total that stands still, or that has one part, says nothing new."""
-    return float(np.log10(1 + np.unique(np.abs(total[(parts != 0).sum(axis=1) > 1]))).sum())
+    """How many digits agree. Counts that stand still say nothing new, nor does a total of one part."""
+    different = np.unique(np.column_stack([total, parts])[total != 0], axis=0)
+    return float(np.log10(1 + np.abs(different[:, 0])).sum()) if parts.any(axis=0).sum() > 1 else 0.0
 
 
 def _vary(parts: NDArray[np.floating]) -> bool:

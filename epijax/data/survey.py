@@ -44,9 +44,9 @@ class Survey:
 
     def _scan(self, table: Table) -> Scan:
         columns = table.columns
-        plain = not columns.layout.distinctive and not columns.line_list
-        sought = list(self.options.places or ()) if plain else []
-        scan = Scan(table, self._first_guess(table), sought)
+        sought = [] if columns.layout.distinctive or columns.spread else list(self.options.places or ())
+        names = {name for query in sought for name in (*wanted(query), *wanted(query.partition("/")[0]))}
+        scan = Scan(table, self._first_guess(table), names - {""})
         if not scan.sighted or any(map(Atlas(scan.places).find, sought)):
             return scan
         # What was asked for is in another column, which is taken for places only if nothing else is.

@@ -5,6 +5,7 @@ import pandas as pd
 
 from epijax._errors import EpijaxError
 from epijax.data import words
+from epijax.data.labels import are_many
 from epijax.data.options import on_days, option, shown
 
 
@@ -68,8 +69,7 @@ def _check_are_bulletins(rows: pd.DataFrame, measure: str, kind: str) -> None:
     """A few dates with several counts have had a second bulletin. Many are groups that no column names."""
     keys = ["date", "part"]
     differing = rows[rows.duplicated(keys)].drop_duplicates(keys)
-    days = len(rows.drop_duplicates(keys))
-    many = len(differing) > max(2, 0.2 * days) or len(differing) == days
+    many = are_many(len(differing), len(rows.drop_duplicates(keys)))
     between_files = rows.drop_duplicates([*keys, "file"]).duplicated(keys).any()
     if between_files and (many or kind == "incident"):
         raise EpijaxError(

@@ -22,15 +22,16 @@ def check_table(table: Table, choice: Choice) -> None:
     columns, name = table.columns, str(choice.name)
     stem = PurePath(table.member.name).name.partition(".")[0]
     counted = [columns.header[count.at] for count in columns.counts.values()]
-    own = [
-        columns.header[at] for at in columns.others if at not in columns.texts and heads_place(columns.header[at], name)
-    ]
+    numeric = [columns.header[at] for at in columns.others if at not in columns.texts]
+    own = [cell for cell in numeric if _speaks_of(cell, name)]
     whole = [cell for cell in counted if words.key(cell) in words.TOTALS or ibge.find(cell)]
     coded = [cell for cell in columns.header if re.fullmatch("[A-Z]{2}", cell)]
     whole += [cell for cell in counted if cell in coded and len(coded) > 3]
-    if any(heads_place(cell, name) for cell in counted):
+    if any(_speaks_of(cell, name) for cell in counted):
         return
-    if own:
+    if columns.line_list:
+        reason = f"for no column is known to hold places. Give {option('place_column')}. {_LEAVE_OUT}"
+    elif own:
         reason = f"but a column of its own, which is not read. Give {option('cases_column', shown(own[0]))}."
     elif len(stem) > 3 and choice.unit and ibge.find(stem) not in (None, choice.unit):
         reason = f"and by its name {table.member.name} is of another. {_LEAVE_OUT}"
@@ -41,6 +42,10 @@ def check_table(table: Table, choice: Choice) -> None:
     else:
         return
     raise PlaceNotFound(f"The file has no place {name!r} among its rows, {reason}")
+
+
+def _speaks_of(heading: str, place: str) -> bool:
+    return heads_place(heading, place) or (len(place) > 3 and words.key(place) in words.key(heading))
 
 
 def check_rows(table: Labelled, choice: Choice) -> None:

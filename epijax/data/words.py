@@ -29,7 +29,7 @@ ROLES = {
     "(departamento|provincia)nombre adm(in)?1name prname",
     "city": "city(name)? (nome|nombre)?(do|de|del)?municipio(de)?(residencia)? nomemunic cidade ciudad municipality "
     "town county admin2 comuna municipionome countyname (land|stadt)?kreis gemeinde stadt com{1,2}une ville "
-    "municipalityname adm(in)?2name gemeente(naam)?",
+    "municipalityname adm(in)?2name gemeente(naam)? district(name)?",
     "place": "place (location|place)name location entity local localidade? lugar areaname region regiao "
     "geography jurisdiction reportingarea ort gebiet lieu territoire luogo",
     "code": "cityibgecode codmun (codigo|cod)?ibge(id|code)? (codigo|cod)municipio (municipio)?geocodigo",
@@ -45,6 +45,7 @@ ROLES = {
 # A file with such a column of places is not about Brazil, though it may have a PA, an Amazonas or a code 31.
 ABROAD = re.compile("fips|dep|provin|bundes|kreis|regione|[ck]anton|ccaa|comunidad|entidad|county")
 REGION = re.compile("regi[oa]|continent|ccaa|comunidad|depart")  # These mostly hold other places.
+GREATER = re.compile(f"{REGION.pattern}|state|estado|provinc|country")
 OUTCOMES = {"leve", "grave", "fallecido", "recuperado", "activo", "ativo", "confirmado", "obito", "recovered", "dead"}
 WEEK = re.compile("week|semana|woche|semaine|settimana")
 EDITION = re.compile("corte|publica|atualiz|actualiz|informe")  # Such a date may be that of the whole file.
@@ -127,7 +128,7 @@ _ABOUT_PATTERNS = {name: re.compile(rf"\b({pattern})\b") for name, pattern in _A
 EVENT = re.compile("onset|erkrank|report|notif|test|diagnos|sint|sympt|admi|sample|specimen|confirm|melde|registr")
 _ANY_PLACE = re.compile("|".join(ROLES[role] for role in ("country", "state", "city", "place")).replace(" ", "|"))
 _PLACE = re.compile(
-    r"\b(region|regiao|continent|provinc(e|ia)|departamento|municipio|county|district|distrito|canton)\b"
+    r"\b(region|regiao|continent|provinc(e|ia)|departamento|municipio|county|state|district|distrito|canton)\b"
 )
 _IDENTIFIER = re.compile(r"\b(id|cod|code|codigo|codice|nr|key)\b|^cod")
 
@@ -135,6 +136,7 @@ _IDENTIFIER = re.compile(r"\b(id|cod|code|codigo|codice|nr|key)\b|^cod")
 MISSING = {"", "na", "nan", "nat", "null", "none", "nd", "sd", "si", "nr", "missing", "unknown", "semdados", "sindatos"}
 TOTALS = {"total", "totals", "totais", "totales", "totalgeral", "totalgeneral", "grandtotal", "all", "todos", "sum"}
 TOTALS |= {"totale", "gesamt", "insgesamt", "alle", "summe", "tous", "tutti", "todas", "ensemble"}
+TOTALS |= {"totaal", "totalt", "razem", "ogołem", "celkem"}
 
 
 class Spelt(NamedTuple):

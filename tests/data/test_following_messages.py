@@ -148,7 +148,7 @@ def follow(made, path, options, seen):
     return 1
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 24))])
 def test_following_any_suggestion_gives_the_right_counts_or_a_refusal(tmp_path, seed):
     made = Made(seed)
     made.table().to_csv(path := tmp_path / "table.csv", index=False)

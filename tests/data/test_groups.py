@@ -176,3 +176,23 @@ def test_a_total_of_places_on_one_date_is_not_their_series(parts):
 def test_the_times_headers_may_stand_over_new_counts(parts):
     frame = table("state", {"Ohio": parts[0] % 9}, "cases").assign(fips=39)
     assert read(frame)["new_cases"].tolist() == (parts[0] % 9).tolist()
+
+
+@pytest.mark.parametrize("zero", [[0, 9, 0, 6, 0, 5], [5, 4, 3, 4, 3, 3]])
+def test_a_group_coded_zero_need_not_be_everyone(zero):
+    with pytest.raises(EpijaxError, match="differ in 'vaccinated'"):
+        read(table("vaccinated", {0: zero, 1: [3, 1, 2, 2, 1, 2], 2: [2, 2, 1, 1, 2, 1]}))
+
+
+def test_a_total_of_small_counts_is_never_added_to_its_parts():
+    series = {"Ede": [1, 0, 0, 2], "Zwolle": [0, 1, 0, 1], "ZZ": [1, 1, 0, 3]}
+    with pytest.raises(EpijaxError, match="ZZ may be the total"):
+        read(table("city", series), add_up=True)
+
+
+def test_a_second_bulletin_differs_in_its_other_cells_too(parts):
+    frame = table("icu", {0: parts[0].cumsum()}, "total cases").assign(icu=parts[1] % 4, age_0_17=parts[2] % 4)
+    frame["source"] = [f"bulletin-{n}.pdf" for n in range(10)]
+    frame.loc[10] = [DAYS[-1], 9, 999, 9, "evening.pdf"]
+    assert read(frame)["cases"].iloc[-1] == 999
+    assert read(frame.assign(author=["Jo"] * 10 + ["Al"]), repeats="last")["cases"].iloc[-1] == 999

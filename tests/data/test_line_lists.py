@@ -61,6 +61,7 @@ def test_rows_without_a_usable_date_are_counted_in_a_note(people):
         {"where": "name=Nobody"},
         {"where": "result=maybe"},
         {"date_column": "name"},
+        {"cases_column": "name"},
         {"cases_column": "age", "add_up": True},
         {"cases_column": "age", "where": "name=Nobody"},
     ],
@@ -118,3 +119,12 @@ def test_a_line_list_that_is_not_declared_is_refused_unquoted(saved, text):
 def test_a_date_of_birth_among_the_onsets_is_left_out(people):
     people.loc[0, "date"] = "17/05/1961"
     assert read(people, counts="rows")["new_cases"].tolist() == daily(people[1:])
+
+
+def test_a_place_is_found_or_refused_in_a_line_list_too(people):
+    people = people.drop(columns=["state", "location"])
+    found = read(people.rename(columns={"city": "res_county"}), counts="rows", place="Birch")
+    assert found["cases"].iloc[-1] == (people["city"] == "Birch").sum()
+    for header, place in (("res_county", "Elm"), ("zz", "Birch")):
+        with pytest.raises(EpijaxError, match="--place-column"):
+            read(people.rename(columns={"city": header}), counts="rows", place=place)

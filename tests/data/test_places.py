@@ -202,3 +202,13 @@ def test_a_file_of_one_unnamed_place_may_be_given_a_name(saved):
     assert read(path, place="MG").attrs["population"] == 21_168_791
     with pytest.raises(EpijaxError, match="no place 'Kyoto'"):
         read(saved("date,ALL,Tokyo,Osaka,Aichi\n2020-04-01,9,5,3,1\n"), place="Kyoto", cases_column="ALL")
+
+
+@pytest.mark.parametrize("header", ["district", "health region"])
+def test_lesser_places_under_any_header(saved, header):
+    rows = ["Ohio,Visby,1", "Ohio,Ede,2", "Ohio,Ely,4", "Iowa,Visby,8"]
+    path = saved(f"date,state,{header},cases\n" + "".join(f"2020-04-01,{row}\n" for row in rows))
+    with pytest.raises(EpijaxError, match="Visby/Ohio; Visby/Iowa"):
+        read(path, place="Visby")
+    assert read(path, place="Visby/Iowa")["cases"].item() == 8
+    assert read(path, place="Ohio", add_up=True)["cases"].item() == 7

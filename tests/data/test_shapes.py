@@ -82,7 +82,12 @@ def test_a_column_for_each_place(saved):
     frame = read(path, place="south")
     assert frame["deaths"].tolist() == [10, 30] and "names no place" not in " ".join(frame.attrs["notes"])
     assert {name: frame["deaths"].iloc[-1] for name, frame in read_places(path).items()} == {"North": 3, "South": 30}
-    assert read(path, add_up=True)["deaths"].tolist() == [11, 33]
+    with pytest.raises(EpijaxError):  # Nothing says that South is not the tests.
+        read(path, add_up=True)
+    by_sex = saved("date,s,North,Total\n2020-03-01,1,1,10\n2020-03-01,2,3,30\n2020-03-02,1,5,50\n2020-03-02,2,4,40\n")
+    assert read(by_sex, add_up=True, measure="cases", where="s=2")["cases"].tolist() == [30, 40]
+    with pytest.raises(EpijaxError, match="differ in 's'"):
+        read(by_sex, place="North", measure="cases", repeats="last")
     with pytest.raises(EpijaxError, match="column of its own"):
         read(path, place="South", deaths_column="North")
 

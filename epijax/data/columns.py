@@ -214,7 +214,7 @@ def _no_counts(columns: Columns, header: Header, name: str) -> NoCounts:
     ]
     if rates := [cell for cell in header.cells if words.is_rate(cell)]:
         sentences.append(f"A rate is not a count: {listed(rates, 3)}.")
-    if not (columns.place_roles or columns.texts) and len(columns.others) > 1:
+    if not columns.place_roles and len(set(columns.others) - columns.texts) > 1:
         sentences.append(f"If each column is a place, give {option('place')} and {option('measure')}.")
     days = header.column(columns.roles[columns.time])
     if len(set(days)) < len(days) or columns.texts:

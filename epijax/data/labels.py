@@ -120,7 +120,7 @@ class Labelled:
         if many:
             return few_labels or (not one_each if about else unique and distinct <= rows / 3)
         # Second bulletins differ in their other cells too. But so does a second source that has only a few dates.
-        if one_each or (self.options.repeats and not (named and self.role(at))):
+        if one_each or (self.options.repeats and not (named and self.role(at) not in (None, "level"))):
             return False
         return named or (distinct <= 3 and self.rows[at].value_counts().iloc[0] >= 0.9 * len(sizes))
 

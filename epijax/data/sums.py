@@ -68,7 +68,7 @@ def examine(table: NDArray[np.floating], labels: Sequence[str], *, coded: bool =
     if complete and (proven or (hinted and (exact or (close and coded)))):
         return Sums(whole=top)
     likely = (exact and len(total) > 2) or (close and _digits(total, parts) >= _DOUBT)
-    if likely or (holds and hinted and (nations or several or not labels[top])):
+    if likely or (holds and hinted and (nations or len(labels) > 2 or not labels[top])):
         return Sums(suspect=top)
     subtotals = _subtotals(counts)
     named = (at for at, label in enumerate(labels) if re.search(r"\b(sub ?)?total", words.phrase(label)))

@@ -114,7 +114,8 @@ _ABOUT = {
     r"|phone|telefone|e ?mail|surname|(first|last|full) name|nome da mae",
     "copy": "as of|asof|issue|vintage|datenstand|snapshot|data version",
     "remark": r"notes?|notas?|comments?|remarks?|obs|observac\w+|bemerkung\w*|time|hour|hora|horario|ora|heure|uhrzeit"
-    r"|url|link|updated?|atualiza\w+|bulletin|boleti[mn]|edition|version|revision|weekday|day of week",
+    r"|url|link|updated?|atualiza\w+|bulletin|boleti[mn]|edition|version|revision|weekday|day of week"
+    r"|entered by",
     "age": r"age|ages|agegroup|agegrp|idade|faixa|etaria|edad|etario|alter|altersgruppe|eta|anagrafica",
     "sex": "sex|sexo|sexe|sesso|gender|genero|genere|geschlecht",
     "source": r"sources?|fonte|fuente|quelle|datenquelle|provider|database|dataset|system|sistema|origin|origem|model",
@@ -181,6 +182,11 @@ def is_level(heading: str) -> bool:
     return bool(_LEVEL.search(phrase(heading)))
 
 
+def is_case_status(text: str) -> bool:
+    """Whether a word means the cases only when no other measure is named, as "confirmed" does."""
+    return bool(re.fullmatch(r"(confirm|positiv|notific)[a-z]{0,4}", key(text)))
+
+
 def is_identifier(heading: str) -> bool:
     return bool(_IDENTIFIER.search(phrase(heading)))
 
@@ -224,7 +230,7 @@ def measure_in(text: str) -> str | None:
             for hit in re.finditer(MEASURES[measure], rest)
             if len(hit[0]) > 4 or (len(hit[0]) > 2 and hit[0] in rest.split())
         ]
-        if hits and not (found and all(re.match("confirm|positiv|notific", hit) for hit in hits)):
+        if hits and not (found and all(map(is_case_status, hits))):
             found.append(measure)
         for hit in hits:
             rest = rest.replace(hit, " ")

@@ -196,3 +196,11 @@ def test_a_second_bulletin_differs_in_its_other_cells_too(parts):
     frame.loc[10] = [DAYS[-1], 9, 999, 9, "evening.pdf"]
     assert read(frame)["cases"].iloc[-1] == 999
     assert read(frame.assign(author=["Jo"] * 10 + ["Al"]), repeats="last")["cases"].iloc[-1] == 999
+
+
+def test_confirmed_beside_probable_is_a_group_and_no_measure(parts):
+    series = {"confirmed": parts[0], "probable": parts[1]}
+    with pytest.raises(EpijaxError, match="differ in 'definition'"):
+        read(table("definition", series, "value"), measure="cases")
+    frame = read(table("definition", series | {"Total": parts[:2].sum(0)}, "value"), measure="cases", counts="incident")
+    assert frame["cases"].iloc[-1] == parts[:2].sum()

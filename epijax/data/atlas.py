@@ -14,6 +14,7 @@ from epijax.data.words import TOTALS, key
 
 _ALSO_CAPITALS = ("saopaulo", "riodejaneiro")
 _ALL_OF = "all of "
+_OFFERED_CODE = re.compile(r" \((the state, )?code [^()]*\)$")  # Copied from a message, along with the name.
 _FEWEST_NAMED = 5  # In a line list, a rarer label in a column such as `location` may be someone's address.
 
 
@@ -48,7 +49,7 @@ class Choice:
 
 def wanted(query: str) -> set[str]:
     """The folded spellings that a query may come to, for keeping rows before all places are known."""
-    bare = re.sub(rf"^({_ALL_OF}|(state|country) of )| \([^()]*\)$", "", query)
+    bare = re.sub(f"^({_ALL_OF}|(state|country) of )", "", _OFFERED_CODE.sub("", query))
     return {fold(query), fold(bare), fold(query).lstrip("0"), *([query[:6]] if query.isdigit() else [])}
 
 
@@ -87,9 +88,8 @@ class Atlas:
 
     def _enter(self, entry: Entry) -> None:
         places = entry.own or (entry.place,)
-        spellings = set().union(*(p.spellings if self.brazilian or p.country else p.spelt(False) for p in places)) or {
-            "noname"
-        }
+        each = (place.spellings if self.brazilian or place.country else place.spelt(False) for place in places)
+        spellings = set().union(*each) or {key(str(entry.place))}
         if len(entry.place.path) in (1, 2):
             level = "state of " if entry.place.state else "country of "
             spellings |= {key(start + entry.place.name) for start in (level, *([] if entry.own else [_ALL_OF]))}
@@ -100,7 +100,7 @@ class Atlas:
 
     def find(self, query: str) -> list[Entry]:
         """The places that answer to a name or a code."""
-        for text in (query, re.sub(r" \([^()]*\)$", "", query)):  # What a message puts in brackets may come along.
+        for text in (query, _OFFERED_CODE.sub("", query)):
             folded = fold(text)
             if found := self._index.get(folded) or self._loose.get(folded.lstrip("0") if folded.isdigit() else folded):
                 return found
@@ -250,9 +250,8 @@ class Atlas:
             for entry in parts
             if (path := entry.place.path) and path in self._below and not is_remainder(entry, self._below[path])
         }
-        return totals[:1] or [
-            e for e in parts if not any(e.place.path[:n] in covering for n in range(len(e.place.path)))
-        ]
+        uncovered = [entry for entry in parts if not any(parent.path in covering for parent in entry.place.parents)]
+        return totals[:1] or uncovered
 
     def each(self, add_up: bool) -> list[Entry]:
         """Every place that has rows; with `add_up`, every state or country that the lowest of them lie in."""

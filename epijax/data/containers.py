@@ -127,9 +127,8 @@ def _zip(name: str, opener: Opener, options: Options) -> list[Member]:
     if not names:
         raise EpijaxError(f"{name} holds no CSV, TSV, Excel or Parquet file. Save the table in one of those forms.")
     usual = [n for n in names if n.lower().endswith(_TABLES)]
-    names = [n for n in names if options.sheet in (n, Path(n).name)] or (
-        names if all(n.lower().endswith(".txt") for n in usual) else usual
-    )
+    only_notes = all(n.lower().endswith(".txt") for n in usual)
+    names = [n for n in names if options.sheet in (n, Path(n).name)] or (names if only_notes else usual)
     found, sheet = [], None if len(names) == 1 else options.sheet
     for inner in names:
         if inner.lower().endswith(".xlsx"):

@@ -110,7 +110,7 @@ def _with_upper_row(header: Header, upper: list[str]) -> Header:
     """A header joined with the row above it, if it is in two rows: `cases` over `new` and `total`."""
     cells = header.cells
     named = [cell for cell in cells if cell]
-    bare = any(words.kind_in(cell) and not words.spelt(cell) or key(cell) in words.TOTALS for cell in named)
+    bare = any((words.kind_in(cell) and not words.spelt(cell)) or key(cell) in words.TOTALS for cell in named)
     if len(upper) != len(cells) or _holds_data(upper) or _holds_data(cells):
         return header
     if not ((bare and any(map(words.spelt, upper))) or (len(set(named)) < len(named) and sum(map(bool, upper)) > 1)):
@@ -150,9 +150,14 @@ def _days(cells: list[str], earlier: list[list[str]], below: list[list[str]]) ->
         return []  # Under another row as wide, numbers are counts, however much they look like days.
     else:
         days = bare if dates.are_in_step([cells[at] for at in bare]) else []
-    around = [row[at] for row in [*earlier[-1:], *below[:3]] for at in days[:6] if at < len(row)]
-    under = {shape(row[at]) for row in below[:1] for at in days if at < len(row)}
-    return [] if "date" in map(shape, around) or under == {"text"} or (below and not under) else days
+    over, under = (
+        [shape(row[at]) for row in rows for at in days if at < len(row)] for rows in (earlier[-1:], below[:5])
+    )
+    return (
+        days
+        if over.count("date") < 2 and "date" not in under and (not below or "number" in under or "" in under)
+        else []
+    )
 
 
 def _score(header: Header, earlier: list[list[str]], options: Options) -> tuple[int, ...] | None:
@@ -160,7 +165,7 @@ def _score(header: Header, earlier: list[list[str]], options: Options) -> tuple[
     cells, names = header.cells, header.names
     roles = sum(bool(_ANY_ROLE.fullmatch(name)) for name in names)
     if header.days:
-        return 1 + bool(roles), roles, len(cells)
+        return 1 + bool(roles), True, roles, len(cells)
     stated = {key(name) for name in (*options.stated.values(), *options.keep)}
     time = any(_ANY_TIME.fullmatch(name) or name == key(options.date_column or "date") for name in names)
     counts = sum(name in stated or bool(words.spelt(cell)) for cell, name in zip(cells, names, strict=True))
@@ -168,11 +173,16 @@ def _score(header: Header, earlier: list[list[str]], options: Options) -> tuple[
         named = time or any(map(words.about, cells[:1]))
         if not named or any(_alike(cells, row) for row in [*earlier[-1:], *header.below[:1]]):
             return None
-    if any(len(row) == len(cells) and _holds_data(row) for row in earlier) and not (time and counts):
+    if any(len(row) == len(cells) and _holds_data(row) for row in earlier) and (_holds_data(cells) or not time):
         return None
     if any(map(_holds_data, earlier)) and not any(map(_holds_data, header.below[:_LOOK_AHEAD])):
         return None  # A footnote.
     figures = [at for at in range(len(cells)) if {"date", "number"} & set(map(shape, header.column(at)))]
     if figures and not (time or counts) and not any(shape(cells[at]) for at in figures):
         return None  # A row of data whose dates and numbers are missing.
-    return _CLEAR if header.stacked else time + bool(counts), counts + roles + header.stacked, len(cells)
+    return (
+        _CLEAR if header.stacked else time + bool(counts),
+        time or header.stacked,
+        counts + roles + header.stacked,
+        len(cells),
+    )

@@ -166,7 +166,6 @@ LAYOUTS = (
         "dtnotific semnot",
         roles={"date": "dtnotific", "year": "", "state": "sgufnot", "city": "idmunicip", "code": "comunnot"},
         country="Brazil",
-        date_order="dmy",
         line_list=True,
     ),
 )

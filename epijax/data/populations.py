@@ -42,13 +42,11 @@ class Populations:
         self._atlas = Atlas(Counter(self._figures.keys()))
 
     def of(self, choice: Choice, atlas: Atlas, added: Iterable[int], notes: list[str]) -> int | None:
-        """The population of the place, or else of those of its entries that were `added`; None if any is in doubt."""
-        if own := self._of(choice.whole, atlas):
-            return own
+        """The population of the entries that were `added`, or else of their whole; None if it is in doubt."""
         places = [choice.entries[n].place for n in added]
         figures = [self._of(place, atlas) for place in places]
-        if all(figures):
-            return sum(filter(None, figures))
+        if population := sum(filter(None, figures)) if all(figures) else self._of(choice.whole, atlas):
+            return population
         lacking = [place if place.name else choice.whole for place, n in zip(places, figures, strict=True) if not n]
         notes.append(
             f"{self.name} has no population for {listed(lacking, 8, '; ')}, or several, or one that could be a "

@@ -143,8 +143,9 @@ def read_places(
     job = _Job(source, queries, options)
     survey, atlas = job.survey, job.survey.atlas
     entries = atlas.each(survey.options.add_up)
-    if not (entries or queries and any(place.name for place in atlas.rows)):
-        lacking = "with enough rows to be named" if any(place.name for place in atlas.rows) else "that epijax can tell"
+    named = any(place.name for place in atlas.rows)
+    if not (entries or (queries and named)):
+        lacking = "with enough rows to be named" if named else "that epijax can tell"
         raise EpijaxError(f"The file has no places {lacking}. Check {option('place_column')}.")
     if queries is not None:
         return {choice.spelling: job.frame(choice) for choice in map(survey.choose, queries)}

@@ -74,7 +74,8 @@ def frame_of(
     incident = "incident" in kinds.values()
     shifts = [weeks.shift(piece, days, incident, options, notes) for piece, days in zip(pieces, calendars, strict=True)]
     values = values.assign(date=values["date"] + np.array(shifts, "timedelta64[ns]")[values["file"].to_numpy()])
-    repeats = options.repeats or (columns.layout.repeats if len(pieces) == 1 else None)
+    usual = "sum" if columns.line_list else columns.layout.repeats if len(pieces) == 1 else None
+    repeats = options.repeats or usual
     index = pd.DatetimeIndex(np.unique(values["date"]), name="date")
     # If `repeats` was for adding groups, a group's own running totals are still not to be added to each other.
     rules = {"incident": repeats, "cumulative": None if repeats == "sum" and pieces[0].settled else repeats}

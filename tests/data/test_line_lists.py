@@ -128,3 +128,9 @@ def test_a_place_is_found_or_refused_in_a_line_list_too(people):
     for header, place in (("res_county", "Elm"), ("zz", "Birch")):
         with pytest.raises(EpijaxError, match="--place-column"):
             read(people.rename(columns={"city": header}), counts="rows", place=place)
+
+
+def test_a_list_in_parts_and_under_a_title(people, saved):
+    title = "Exported,2024-03-05" + "," * 6 + "\n"
+    parts = [saved(title + rows.to_csv(index=False), f"{n}.csv") for n, rows in enumerate([people[:150], people[150:]])]
+    assert read(parts, counts="rows")["new_cases"].tolist() == daily(people)

@@ -212,3 +212,8 @@ def test_lesser_places_under_any_header(saved, header):
         read(path, place="Visby")
     assert read(path, place="Visby/Iowa")["cases"].item() == 8
     assert read(path, place="Ohio", add_up=True)["cases"].item() == 7
+
+
+def test_brackets_are_part_of_a_name(saved):
+    with pytest.raises(EpijaxError, match="no place"):
+        read(saved("date,country,cases\n2020-04-01,Congo,5\n2020-04-01,Chad,1\n"), place="Congo (Kinshasa)")

@@ -225,3 +225,8 @@ def test_tables_one_under_another_are_not_added(saved):
 def test_the_date_of_the_edition_does_not_date_the_rows(saved):
     rows = "".join(f"2024-07-10;2023;{week};5\n" for week in range(30, 40))
     assert len(read(saved("data de publicação;ano;semana epidemiológica;casos novos\n" + rows))) == 10
+
+
+def test_a_wide_table_under_a_dated_title_and_over_a_subheading(saved):
+    text = "Updated,2020-03-04,\nplace,2020-03-01,2020-03-02\nNorthern towns,,\nAby,1,3\n"
+    assert read(saved(text), measure="cases")["cases"].tolist() == [1, 3]

@@ -150,14 +150,12 @@ def _days(cells: list[str], earlier: list[list[str]], below: list[list[str]]) ->
         return []  # Under another row as wide, numbers are counts, however much they look like days.
     else:
         days = bare if dates.are_in_step([cells[at] for at in bare]) else []
-    over, under = (
-        [shape(row[at]) for row in rows for at in days if at < len(row)] for rows in (earlier[-1:], below[:5])
-    )
-    return (
-        days
-        if over.count("date") < 2 and "date" not in under and (not below or "number" in under or "" in under)
-        else []
-    )
+
+    def shapes(rows: list[list[str]]) -> Iterator[str]:
+        return (shape(row[at]) for row in rows for at in days if at < len(row))
+
+    among_dates = list(shapes(earlier[-1:])).count("date") > 1 or "date" in shapes(below[:5])
+    return days if "number" in shapes(below) and not among_dates else []
 
 
 def _score(header: Header, earlier: list[list[str]], options: Options) -> tuple[int, ...] | None:

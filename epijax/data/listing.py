@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from epijax._errors import EpijaxError
-from epijax.data import rows, timing
+from epijax.data import measures, rows, timing
 from epijax.data.options import listed, option, shown
 from epijax.data.scan import Scan
 from epijax.data.survey import Survey
@@ -27,20 +27,28 @@ def _table(scan: Scan, survey: Survey) -> list[str]:
     header = [shown(cell) for cell in columns.header]
     lines = [f"{scan.table.member.name}: {columns.layout.name}, {sum(scan.places.values()):,} rows"]
     lines.append(f"Dates: {_dates(scan, survey)}")
-    measures = [f"{measure} from {header[count.at]!r}" for measure, count in columns.counts.items()]
-    if columns.line_list:
-        measures = ["one event for each row"]
-    elif columns.value:
-        measures = [
-            "the numbers under the dates" if columns.days else f"the numbers under {header[columns.value.at]!r}"
-        ]
-    unknown = f"none is recognised; give {option('cases_column')}, or for a line list {option('counts', 'rows')}"
-    lines.append(f"Measures: {', '.join(measures) or unknown}")
     groups = _groups(scan, survey) if (columns.counts or columns.value) else {}
+    lines.append(f"Measures: {_measures(scan, groups, survey)}")
     lines += [f"Rows by {header[at]!r}, for --where: {listed(labels, 40, '; ')}" for at, labels in groups.items()]
     if others := [header[at] for at in columns.others if header[at] and at not in groups]:
         lines.append(f"Other columns, for {'--where' if columns.line_list else '--keep'}: {listed(others, 200)}")
     return lines
+
+
+def _measures(scan: Scan, groups: dict[int, list[str]], survey: Survey) -> str:
+    columns = scan.columns
+    if columns.line_list:
+        return "one event for each row"
+    named = {measure: columns.header[count.at] for measure, count in columns.counts.items()}
+    for labels in groups.values() if columns.value else ():
+        with suppress(EpijaxError):  # Where several could be one measure, the labels are listed all the same.
+            named |= {name: labels[c.at] for name, c in measures.find(labels, columns.layout, survey.options).items()}
+    if named:
+        return ", ".join(f"{measure} from {shown(heading)!r}" for measure, heading in named.items())
+    if columns.value:
+        under = "the dates" if columns.days else "the places" if columns.spread else None
+        return f"the numbers under {under or repr(shown(columns.header[columns.value.at]))}"
+    return f"none is recognised; give {option('cases_column')}, or for a line list {option('counts', 'rows')}"
 
 
 def _dates(scan: Scan, survey: Survey) -> str:

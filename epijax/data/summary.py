@@ -58,7 +58,7 @@ def unused(piece: Piece) -> str:
     """A note of the columns that might have been the cases or the deaths."""
     columns = piece.scan.columns
     lacking = [f"{name}_column" for name in ("cases", "deaths") if name not in piece.headings]
-    names = [columns.header[at] for at in columns.others if at not in (*columns.texts, *piece.settled)]
+    names = [columns.header[at] for at in columns.others if at not in (*columns.texts, *columns.where, *piece.settled)]
     if any(names) and lacking and not (columns.layout.distinctive or columns.line_list or columns.days):
         remedy = " or ".join(map(option, [*lacking, "keep"]))
         return f"Columns not used: {listed(filter(None, names))}. To use one, give {remedy}."

@@ -80,6 +80,11 @@ def test_list_shows_dates_measures_groups_and_places(saved):
     ]
 
 
+def test_list_names_the_measures_that_are_rows(saved):
+    path = saved("what,2020-03-01,2020-03-02\nTotal cases,5,9\nDeaths,0,1\nTests,7,8\n")
+    assert "Measures: cases from 'Total cases', deaths from 'Deaths'\n" in run(path, "--list").stdout
+
+
 def test_the_command_that_repeats_a_run_reads_the_same_rows(saved):
     options = {"place": "Texas", "where": {"sex": ["f", "m"]}, "keep": "beds", "repeats": "sum"}
     command = read_counts(saved(HUB), options).command("data", {})

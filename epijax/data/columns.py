@@ -133,7 +133,7 @@ def _first_column_names_places(header: Header, layout: Layout, places: dict[str,
         return layout is layouts.TABNET and 0 in places.values()
     if set(map(key, options.places or ())) & set(map(key, cells)):
         return True
-    return words.about(header.cells[0]) in (None, "place") and not any(map(words.spelt, cells))
+    return words.about(header.cells[0]) in (None, "place") and not words.are_measures(set(cells))
 
 
 def _as_line_list(columns: Columns, options: Options) -> Columns:
@@ -154,7 +154,7 @@ def _as_line_list(columns: Columns, options: Options) -> Columns:
 def _with_counts(columns: Columns, header: Header, options: Options) -> Columns:
     kept = {header.cells[at]: at for name in options.keep if (at := position(header.cells, name)) is not None}
     if columns.days:
-        return replace(columns, value=Count(columns.days[0], None))
+        return replace(columns, value=Count(columns.days[0], None), kept=kept)
     stated = {at for name in options.stated.values() if (at := position(header.cells, name)) is not None}
     if stated & set(columns.time_roles):
         raise EpijaxError(f"One column cannot hold both the dates and the counts. {header.listed}")

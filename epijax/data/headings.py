@@ -72,7 +72,8 @@ def _label_column(rows: pd.DataFrame, scan: Scan, options: Options) -> int | Non
         enough = len(said) > 1 and said >= columns.counts.keys() if columns.counts else bool(said)
         # "Confirmed" beside "probable" is one group of the cases, and beside "deaths" all of them.
         enough &= len(said) > 1 or len(labels) == 1 or not all(map(words.is_case_status, filter(words.spelt, labels)))
-        if enough and about in (None, "measure") and not (options.measure and len(labels) == 1):
+        is_about_measures = about == "measure" or (about is None and words.are_measures(labels))
+        if enough and is_about_measures and not (options.measure and len(labels) == 1):
             best.append((len(said), said != {"cases"}, about == "measure", -at))
     for name in named:
         labels = [

@@ -160,6 +160,13 @@ LAYOUTS = (
         withdrawn=True,
     ),
     Layout("ECDC", "country|countrycode yearweek", weeks="iso", distinctive=False),
+    Layout(
+        "Santé publique France",
+        "jour dc|inciddc",
+        cumulative={"deaths": "dc"},
+        incident={"deaths": "inciddc"},
+        abroad=True,
+    ),
     Layout("InfoDengue", "datainise casos", incident={"cases": "casos"}),
     Layout(
         "SINAN or SIVEP line list",

@@ -26,8 +26,10 @@ def parse(when: pd.Series, scan: Scan, options: Options, notes: list[str]) -> pd
         weekly = first if dates.is_week(first) or re.fullmatch(r"\d{6}", first) else ""
     else:
         weekly = columns.header[columns.roles["week"]] if columns.time == "week" else ""
-    if columns.layout is TABNET and options.year is None and dates.has_no_year(when):
-        options = dataclasses.replace(options, year=_year_of_title(scan.table.header.title))
+    if columns.layout is TABNET and dates.has_no_year(when):
+        # Weeks without a case have no column, so a long step is no sign of a new year.
+        year = options.year or _year_of_title(scan.table.header.title)
+        when = f"{year} " + when if year else when
     if columns.layout.weeks and not options.weeks:
         options = dataclasses.replace(options, weeks=columns.layout.weeks)
     usual = columns.layout.date_order

@@ -5,6 +5,7 @@ Patterns are matched against names as `key` gives them.
 
 import re
 import unicodedata
+from collections.abc import Collection
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -25,13 +26,13 @@ ROLES = {
     "countryareaterritory",
     "state": "state(name)? estado unidadedafederacao (sigla|sg)?uf sigla province(state)? provincia departamento "
     "entidad(federativa)? ccaa comunidad(autonoma)? bundesland (denominazione|nome)?regione "
-    "(nom|lib|libelle)?departement (lib)?dep [ck]anton (nombre|nome)(del?|d[ao])?(departamento|provincia|estado) "
+    "(nom|lib|libelle)?departement (lib)?dep reg [ck]anton (nombre|nome)(del?|d[ao])?(departamento|provincia|estado) "
     "(departamento|provincia)nombre adm(in)?1name prname",
     "city": "city(name)? (nome|nombre)?(do|de|del)?municipio(de)?(residencia)? nomemunic cidade ciudad municipality "
     "town county admin2 comuna municipionome countyname (land|stadt)?kreis gemeinde stadt com{1,2}une ville "
     "municipalityname adm(in)?2name gemeente(naam)? district(name)?",
     "place": "place (location|place)name location entity local localidade? lugar areaname region regiao "
-    "geography jurisdiction reportingarea ort gebiet lieu territoire luogo",
+    "geography jurisdiction reportingarea geovalue ort gebiet lieu territoire luogo",
     "code": "cityibgecode codmun (codigo|cod)?ibge(id|code)? (codigo|cod)municipio (municipio)?geocodigo",
     "country_id": "iso(code|3|2)? country(territory)?code",
     "state_id": "(cod|codigo|co|id)uf state(code|fips|id) codiceregione codigoregion (id)?bundesland(id)? "
@@ -43,7 +44,7 @@ ROLES = {
     r"pop(data\d{4})? habitantes bevoe?lkerung (anz)?einwohner(zahl)? habitants popolazione abitanti",
 }
 # A file with such a column of places is not about Brazil, though it may have a PA, an Amazonas or a code 31.
-ABROAD = re.compile("fips|dep|provin|bundes|kreis|regione|[ck]anton|ccaa|comunidad|entidad|county")
+ABROAD = re.compile("fips|dep|provin|bundes|kreis|regione|[ck]anton|ccaa|comunidad|entidad|county|\\breg\\b")
 REGION = re.compile("regi[oa]|continent|ccaa|comunidad|depart")  # These mostly hold other places.
 GREATER = re.compile(f"{REGION.pattern}|state|estado|provinc|country")
 OUTCOMES = {"leve", "grave", "fallecido", "recuperado", "activo", "ativo", "confirmado", "obito", "recovered", "dead"}
@@ -55,7 +56,7 @@ MEASURES = {
     "cases": "cases?|casos?|confirmed|confirmados|positives?|positivos|infections|infected|infectados|contagios"
     "|notificacoes|fae?lle|fallzahl(en)?|(?<=anzahl)fall|infektionen|casi|contagi|(?<=nuovi)positivi|cas|conf",
     "deaths": "deaths?|dead|deceased|fatalities|obitos?|mortes|mortos|muertes|muertos|fallecidos|fallecimientos"
-    "|defunciones|decesos|todesfae?lle?|verstorbene?|gestorbene?|tote|deceduti|decessi|deces|morti|morts|dc|(?<=num)def",
+    "|defunciones|decesos|todesfae?lle?|verstorbene?|gestorbene?|tote|deceduti|decessi|deces|morti|morts|(?<=num)def",
     "admissions": "(hospital)?admissions?|admitted|hospitali[sz]ations|internacoes|hospitalizacoes|hospitalizaciones"
     "|ingresos(hospitalarios)?|hospitalisierungen|ricoveri|ospedalizzazioni"
     "|(?:(?<=inc)|(?<=incid)|(?<=new)|(?<=flu)|(?<=covid)|(?<=rsv))hosp",
@@ -88,7 +89,7 @@ _NARROWING = (
     "lab(oratory)?|wk|flu|influenza|rsv|dengue|measles|ebola|mpox|cholera|provaveis"
     "|28days|by(publish|specimen|death)date"
 )
-_TERSE = ("conf", "cas", "dc")  # So is any header to one of these, which may stand for something else.
+_TERSE = ("conf", "cas")  # So is any header to one of these, which may stand for something else.
 _AROUND = "|".join((_CUMULATIVE, _TOTAL, _INCIDENT, _FILLER))
 _COUNTS = [
     (measure, narrow, re.compile(f"(?:{around})*?(?P<word>{pattern})(?:{around})*"))
@@ -210,13 +211,17 @@ def spelt(heading: str) -> Spelt | None:
 
 
 def kind_in(text: str) -> str | None:
-    """Whether a label or a file's name says "cumulative" or "incident" in so many words."""
-    said = [
-        kind
-        for kind, pattern in (("cumulative", _CUMULATIVE), ("incident", _NEW))
-        if re.search(rf"\b({pattern})\b", phrase(text))
-    ]
+    """Whether a label or a file's name says "cumulative" or "incident" in so many words, as New York does not."""
+    counted = "|".join((*MEASURES.values(), _VALUE, _FILLER, _NARROWING))
+    patterns = {"cumulative": _CUMULATIVE, "incident": rf"incident|({_NEW}) ({counted})|^({_NEW})$"}
+    said = [kind for kind, pattern in patterns.items() if re.search(rf"\b({pattern})\b", phrase(text))]
     return said[0] if len(said) == 1 else None
+
+
+def are_measures(labels: Collection[str]) -> bool:
+    """Whether labels name measures, and are not a long list of places of which one happens to."""
+    said = [found.measure for found in map(spelt, labels) if found and found.measure != VALUE]
+    return len(set(said)) > 1 or len(said) >= 0.2 * len(labels) > 0
 
 
 def measure_in(text: str) -> str | None:

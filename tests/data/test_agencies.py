@@ -164,3 +164,8 @@ def test_tabnet_with_codes_years_or_weeks_as_its_rows(saved):
     assert (
         read(saved(towns.replace('"Município"', '"Município de residência"')), place="juiz de fora")["cases"].max() == 5
     )
+
+
+def test_tabnets_weeks_are_all_of_one_year_however_far_apart(saved):
+    frame = read(saved(TABNET.format("Município", 2024) + '"Município";"Semana 03";"Semana 45"\n"313670 JF";1;2\n'))
+    assert frame.loc[frame["new_cases"] > 0].index.strftime("%Y-%m-%d").tolist() == ["2024-01-20", "2024-11-09"]

@@ -204,3 +204,11 @@ def test_confirmed_beside_probable_is_a_group_and_no_measure(parts):
         read(table("definition", series, "value"), measure="cases")
     frame = read(table("definition", series | {"Total": parts[:2].sum(0)}, "value"), measure="cases", counts="incident")
     assert frame["cases"].iloc[-1] == parts[:2].sum()
+
+
+def test_new_york_is_not_new_counts_and_dc_not_deaths(saved):
+    frame = table("zone", {"New York": range(1, 11), "DC": range(2, 12)}, "value")
+    path = saved(frame.to_csv(index=False), "new_york_cases.csv")
+    assert read(path, where="zone=New York")["cases"].iloc[-1] == 10
+    with pytest.raises(EpijaxError, match="differ in 'zone'"):
+        read(path)

@@ -18,10 +18,6 @@ _OFFERED_CODE = re.compile(r" \((the state, )?code [^()]*\)$")  # Copied from a 
 _FEWEST_NAMED = 5  # In a line list, a rarer label in a column such as `location` may be someone's address.
 
 
-class PlaceNotFound(EpijaxError):
-    """No place of the file answers to a name."""
-
-
 @dataclass(frozen=True, eq=False)
 class Entry:
     """One place, with each way in which its rows spell it. A state that has only its cities' rows has none."""
@@ -262,7 +258,7 @@ class Atlas:
         lowest = (entry for entry in entries if entry.place.path not in self._below)
         return list(dict.fromkeys(by_path[e.place.parents[-1].path] if e.place.parents else e for e in lowest))
 
-    def _not_found(self, query: str) -> PlaceNotFound:
+    def _not_found(self, query: str) -> EpijaxError:
         names = {}
         for entry in filter(self.may_be_named, (*self.wholes, *self.entries)):
             unit = self._unit(entry.place)
@@ -271,7 +267,7 @@ class Atlas:
         hint = f" Did you mean {shown(self.spelling(names[guess]))!r}?" if guess and not query.isdigit() else ""
         if not guess and max(key(query), default="") > "\xff":
             hint = f" If its names look garbled, give {option('encoding')}."
-        return PlaceNotFound(
+        return EpijaxError(
             f"The file has no place {query!r}.{hint} It holds: {self.offers(self.entries)}. "
             f"Choose one with {option('place')}."
         )

@@ -8,7 +8,7 @@ from pathlib import PurePath
 
 from epijax._errors import EpijaxError
 from epijax.data import ibge, layouts, measures, words
-from epijax.data.header import Header, position, shape
+from epijax.data.header import Header, position
 from epijax.data.layouts import Layout
 from epijax.data.measures import Count
 from epijax.data.options import Options, listed, option, shown
@@ -65,10 +65,14 @@ class Columns:
         return not self.has_counts or self.all_ones or "person" in map(words.about, self.header)
 
     @property
+    def counted(self) -> list[int]:
+        """The columns of counts."""
+        return [count.at for count in (*self.counts.values(), self.value) if count]
+
+    @property
     def others(self) -> list[int]:
         """The columns that are not accounted for."""
-        counts = [count.at for count in (*self.counts.values(), self.value) if count]
-        used = {*self.roles.values(), *self.days, *self.spread, *counts, *self.kept.values()}
+        used = {*self.roles.values(), *self.days, *self.spread, *self.counted, *self.kept.values()}
         return [at for at in range(len(self.header)) if at not in used]
 
     @property
@@ -79,11 +83,14 @@ class Columns:
         needed = (at for at in range(len(self.header)) if at not in unused or at in self.kept.values())
         return [] if self.line_list else list(needed)
 
+    def holds_names(self, at: int) -> bool:
+        """Whether a column has words or codes, and not amounts."""
+        return at in self.texts or words.is_identifier(self.header[at])
+
     def may_name_places(self, at: int) -> bool:
-        """Whether a column that is not accounted for has words or codes, and no header that rules places out."""
-        heading = self.header[at]
+        """Whether a column that is not accounted for has names, and no header that rules places out."""
         possible = ("place",) if self.personal else (None, "place")
-        return (at in self.texts or words.is_identifier(heading)) and words.about(heading) in possible
+        return self.holds_names(at) and words.about(self.header[at]) in possible
 
     @cached_property
     def abroad(self) -> bool:
@@ -103,8 +110,9 @@ def identify(header: Header, name: str, options: Options, *, need_counts: bool =
     where: dict[int, dict[str, str]] = {}
     for column, label in options.where:
         where.setdefault(header.position(column), {})[words.label(label)] = label
-    texts = {at for at in range(len(header.cells)) if at not in days and "text" in map(shape, header.column(at))}
-    columns = Columns(header.cells, layout, roles, frozenset(texts), days, where=where, lesser=lesser)
+    columns = Columns(
+        header.cells, layout, roles, frozenset(header.texts).difference(days), days, where=where, lesser=lesser
+    )
     if options.counts == "rows" or (layout.line_list and not options.stated):
         return _as_line_list(columns, options)
     columns = _with_counts(columns, header, options)
@@ -122,8 +130,7 @@ def _layout(header: Header) -> Layout:
         if all(set(need.split("|")) & names for need in layout.signature.split()):
             return layout
     weeks = [cell for cell in (*header.cells, *header.column(0)) if re.fullmatch(r"Semana \d\d", cell)]
-    titled = any(key(line).startswith("periodo") for line in header.title)
-    return layouts.TABNET if len(weeks) > 1 and (titled or header.days) else layouts.PLAIN
+    return layouts.TABNET if len(weeks) > 1 and (header.period or header.days) else layouts.PLAIN
 
 
 def _first_column_names_places(header: Header, layout: Layout, places: dict[str, int], options: Options) -> bool:
@@ -159,16 +166,14 @@ def _with_counts(columns: Columns, header: Header, options: Options) -> Columns:
     if stated & set(columns.time_roles):
         raise EpijaxError(f"One column cannot hold both the dates and the counts. {header.listed}")
     for at in stated & columns.texts:
-        if not _holds_numbers(header, at):
+        if not header.has(at, "number"):
             raise EpijaxError(f"{shown(header.cells[at])!r} holds words, and not counts. {header.listed}")
     # What the user names as counts is counts, even under a header such as `pop`; what rows are chosen by is not.
     roles = {role: at for role, at in columns.roles.items() if at not in stated}
     taken = {*roles.values(), *columns.where.keys() - stated}
     headings = ["" if at in taken else cell for at, cell in enumerate(header.cells)]
     counts = measures.find(headings, columns.layout, options)
-    numeric = [
-        cell if _holds_numbers(header, at) and at not in kept.values() else "" for at, cell in enumerate(headings)
-    ]
+    numeric = [cell if header.has(at, "number") and at not in kept.values() else "" for at, cell in enumerate(headings)]
     value = None if counts else measures.find_one(words.VALUE, numeric, columns.layout, options)
     may_be_labels = value or (len(counts) == 1 and columns.texts - set(roles.values()))
     for name in () if may_be_labels else (*options.stated.values(), *options.keep):
@@ -176,10 +181,6 @@ def _with_counts(columns: Columns, header: Header, options: Options) -> Columns:
     cells = [cell for count in (*counts.values(), value) if count for cell in header.column(count.at)]
     ones = len(cells) >= _FEWEST_ONES and set(cells) == {"1"}
     return replace(columns, roles=roles, counts=counts, value=value, kept=kept, all_ones=ones)
-
-
-def _holds_numbers(header: Header, at: int) -> bool:
-    return "number" in map(shape, header.column(at))
 
 
 def _with_places_as_columns(

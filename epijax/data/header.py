@@ -13,8 +13,6 @@ from epijax.data.options import Options, listed, shown
 from epijax.data.words import key
 
 _SEPARATORS = ",;\t|"
-_ANY_ROLE = re.compile("|".join(" ".join(words.ROLES.values()).split()))
-_ANY_TIME = re.compile("|".join(f"{words.ROLES['date']} {words.ROLES['week']}".split()))
 _HINT = re.compile(r"\s*[(\[](dd|mm|yyyy|aaaa|tt|jj|gg)[-/. dmyatj]*[)\]]", re.IGNORECASE)
 _LOOK_AHEAD = 8  # Units and remarks may stand between a header and its data.
 _CLEAR = 2  # The first figure of the score of a header that names both the dates and the counts.
@@ -47,8 +45,25 @@ class Header:
 
     def column(self, at: int) -> list[str]:
         """The first cells of a column, from rows of data, without those that are empty."""
-        cells = (row[at] for row in self.below if at < len(row) and _holds_data(row))
-        return [cell for cell in cells if shape(cell)]
+        return [row[at] for row in self._data if at < len(row) and shape(row[at])]
+
+    def has(self, at: int, kind: str) -> bool:
+        """Whether any of those cells has this `shape`."""
+        return kind in map(shape, self.column(at))
+
+    @cached_property
+    def _data(self) -> list[list[str]]:
+        return list(filter(_holds_data, self.below))
+
+    @property
+    def texts(self) -> list[int]:
+        """The columns that hold words."""
+        return [at for at in range(len(self.cells)) if self.has(at, "text")]
+
+    @property
+    def period(self) -> list[str]:
+        """The lines of the title in which TabNet names the years."""
+        return [line for line in self.title if key(line).startswith("periodo")]
 
 
 def position(headings: Sequence[str], name: str) -> int | None:
@@ -161,11 +176,11 @@ def _days(cells: list[str], earlier: list[list[str]], below: list[list[str]]) ->
 def _score(header: Header, earlier: list[list[str]], options: Options) -> tuple[int, ...] | None:
     """How much a row looks like the header, for comparing it with other rows; None if it cannot be."""
     cells, names = header.cells, header.names
-    roles = sum(bool(_ANY_ROLE.fullmatch(name)) for name in names)
+    roles = sum(words.has_role(name, *words.ROLES) for name in names)
     if header.days:
         return 1 + bool(roles), True, roles, len(cells)
     stated = {key(name) for name in (*options.stated.values(), *options.keep)}
-    time = any(_ANY_TIME.fullmatch(name) or name == key(options.date_column or "date") for name in names)
+    time = any(words.has_role(name, "date", "week") or name == key(options.date_column or "date") for name in names)
     counts = sum(name in stated or bool(words.spelt(cell)) for cell, name in zip(cells, names, strict=True))
     if _holds_data(cells):  # A header may have a year or a date in it, but then it is unlike its neighbours.
         named = time or any(map(words.about, cells[:1]))
@@ -175,7 +190,7 @@ def _score(header: Header, earlier: list[list[str]], options: Options) -> tuple[
         return None
     if any(map(_holds_data, earlier)) and not any(map(_holds_data, header.below[:_LOOK_AHEAD])):
         return None  # A footnote.
-    figures = [at for at in range(len(cells)) if {"date", "number"} & set(map(shape, header.column(at)))]
+    figures = [at for at in range(len(cells)) if header.has(at, "date") or header.has(at, "number")]
     if figures and not (time or counts) and not any(shape(cells[at]) for at in figures):
         return None  # A row of data whose dates and numbers are missing.
     return (

@@ -174,8 +174,8 @@ def qualified(
         labels = [texts[0] for at in scales if len(texts := pd.unique(rows[at].to_numpy()[own])) == 1]
         for label in labels:
             measures.refuse_rate(label, measure)
-        if options.kind and (columns.value or not heading.kind):
-            result[measure] = heading._replace(kind=options.kind, certain=True)
+        if options.counts and (columns.value or not heading.kind):
+            result[measure] = heading._replace(kind=options.counts, certain=True)
         elif not heading.kind:
             layout = columns.layout
             named = [words.kind_in(PurePath(scan.table.member.name).name)] if columns.value else []

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError
+from epijax.data import words
 from epijax.data.headings import Heading
 from epijax.data.options import Options, option
 
@@ -57,7 +58,7 @@ def decide(
     seen = {name: _together(look(rows, name), elsewhere(name)) for name, count in counts.items() if not count.certain}
     unstated = [measure for measure in seen if counts[measure].kind is None]
     sure = {seen[measure].kind for measure in unstated if seen[measure].sure} - {None}
-    needed = counts.keys() & {"cases", "deaths", *options.stated} or counts.keys()
+    needed = options.leading(counts)
     result = {}
     for measure, count in counts.items():
         kind = count.kind
@@ -68,7 +69,7 @@ def decide(
             elif kind is None and sure == {"cumulative"}:
                 values = rows.sort_values("date")[measure].dropna()
                 held = values.iloc[-1] >= 0.8 * values.max() and (values < values.cummax() / 2).mean() < 0.1
-                kind = "cumulative" if held or measure not in ("cases", "deaths", "admissions") else None
+                kind = "cumulative" if held or measure not in words.MAIN else None
         elif kind == "cumulative" and seen.get(measure) == ("incident", True):
             kind = None
         unclear = (

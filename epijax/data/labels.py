@@ -62,7 +62,7 @@ class Labelled:
 
     def about(self, at: int) -> str | None:
         about = words.about(self.columns.header[at])
-        return None if about == "place" and not self._holds_names(at) else about  # Not `county_cases`.
+        return None if about == "place" and not self.columns.holds_names(at) else about  # Not `county_cases`.
 
     def role(self, at: int) -> str | None:
         """What a column's groups are, by its header or else by its labels."""
@@ -95,9 +95,6 @@ class Labelled:
         # Bare numbers that differ may only be other counts, so they are looked at once the words are explained.
         worded = [at for at in found if at in self.columns.texts or self.about(at)]
         return sorted(worded or found, key=lambda at: (_GRAVEST_FIRST.index(self.role(at)), found[at]))
-
-    def _holds_names(self, at: int) -> bool:
-        return at in self.columns.texts or words.is_identifier(self.columns.header[at])
 
     def _is_label(self, at: int, labels: list[str], sizes: Ints, *, unique: bool) -> bool:
         """Whether a column that differs within cells names groups, and is not another number or a remark."""
@@ -167,7 +164,12 @@ class Labelled:
                     f"Keep one, as with {where_option(heading, '0')}."
                 )
         for at in self.free if self.options.repeats != "sum" else ():
-            if self._holds_names(at) and self.about(at) is None and self.rows[at].is_unique and not self.are_dates(at):
+            if (
+                self.columns.holds_names(at)
+                and self.about(at) is None
+                and self.rows[at].is_unique
+                and not self.are_dates(at)
+            ):
                 raise _about_people(self.columns.header[at])
 
 

@@ -52,7 +52,7 @@ def _measures(scan: Scan, groups: dict[int, list[str]], survey: Survey) -> str:
 
 
 def _dates(scan: Scan, survey: Survey) -> str:
-    when, source = timing.all_cells(scan), f"in {scan.columns.time_source}"
+    when, source = scan.written_dates, f"in {scan.columns.time_source}"
     try:
         days = timing.parse(when, scan, survey.options, []).dropna()
     except EpijaxError as error:

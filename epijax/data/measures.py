@@ -25,10 +25,10 @@ def find(headings: Sequence[str], layout: Layout, options: Options) -> dict[str,
         if count := find_one(measure, free, layout, options, stated.get(measure)):
             counts[measure] = count
     # `counts` is about the main measures, whatever their headings say; about the others, if they are alone.
-    leading = counts.keys() & {"cases", "deaths", *stated} or counts.keys()
+    leading = options.leading(counts)
     return {
-        measure: Count(count.at, options.kind, True)
-        if options.kind and (measure in leading or not count.kind)
+        measure: Count(count.at, options.counts, True)
+        if options.counts and (measure in leading or not count.kind)
         else count
         for measure, count in counts.items()
     }
@@ -57,7 +57,7 @@ def find_one(
     if not found:
         return None
     kinds = [count.kind for count in found]
-    kind = next((kind for kind in (options.kind or "cumulative", None) if kind in kinds), kinds[0])
+    kind = next((kind for kind in (options.counts or "cumulative", None) if kind in kinds), kinds[0])
     best = [count for count in found if count.kind == kind]
     if len(best) > 1 and best[0] not in known:
         if measure not in ("cases", "deaths"):

@@ -1,7 +1,7 @@
 """What a user can tell the reader, and the wording that its messages and notes share."""
 
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -57,15 +57,14 @@ class Options:
             raise EpijaxError(f"{option('max_gb')} must be a positive number, not {self.max_gb!r}.")
 
     @property
-    def kind(self) -> str | None:
-        """Whether the counts were said to be "cumulative" or "incident"."""
-        return "incident" if self.counts == "rows" else self.counts
-
-    @property
     def stated(self) -> dict[str, str]:
         """The columns that were named, by measure."""
         named = {"cases": self.cases_column, "deaths": self.deaths_column, "admissions": self.admissions_column}
         return {measure: name for measure, name in named.items() if name}
+
+    def leading(self, measures: Collection[str]) -> set[str]:
+        """Of a table's `measures`, the cases, the deaths and any that was named; without those, all of them."""
+        return {"cases", "deaths", *self.stated}.intersection(measures) or set(measures)
 
 
 def several(given: object) -> list[str]:

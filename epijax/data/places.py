@@ -135,9 +135,8 @@ def describe(cells: dict[str, str], layout: Layout, abroad: bool, coded: Collect
     city, written = text.get("city") or text.get("place", ""), ""
     if layout.state_names and state.isdigit():
         text["state_id"], state = state, layout.state_names.get(str(int(state)), state)
-    if (
-        layout.state_names and not state and re.fullmatch(r"\d{4,5}", city)
-    ):  # A district's code starts with its state's.
+    # A district's code starts with its state's.
+    if layout.state_names and not state and re.fullmatch(r"\d{4,5}", city):
         text["state_id"], state = city.zfill(5)[:2], layout.state_names.get(str(int(city) // 1000), "")
     if layout.name_and_state and ", " in city:
         written, (city, state) = city, city.rsplit(", ", 1)

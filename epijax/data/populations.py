@@ -1,7 +1,6 @@
 """Populations from a table of their own, matched to the places of the counts."""
 
 import os
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -15,7 +14,7 @@ from epijax.data import containers, layouts, numbers, words
 from epijax.data.atlas import Atlas, Choice
 from epijax.data.chunks import chunks
 from epijax.data.columns import Columns
-from epijax.data.header import Header, shape
+from epijax.data.header import Header
 from epijax.data.options import Options, listed
 from epijax.data.places import Place, describe, fold
 from epijax.data.roles import NAME_ROLES, place_roles
@@ -92,10 +91,10 @@ def _as_table(source: object) -> Path | pd.DataFrame:
 
 def _identify(header: Header, name: str, options: Options) -> Columns:
     roles, _ = place_roles(header, layouts.PLAIN, options)
-    texts = [at for at in range(len(header.cells)) if "text" in map(shape, header.column(at))]
+    texts = header.texts
     spare = [at for at in texts if at not in roles.values()]
     for at, heading in enumerate(header.names):
-        if at not in roles.values() and re.fullmatch(words.ROLES["year"].replace(" ", "|"), heading):
+        if at not in roles.values() and words.has_role(heading, "year"):
             roles.setdefault("year", at)
         elif at not in roles.values() and heading in ("code", "id", "codigo"):
             roles.setdefault("id" if spare or roles.keys() & NAME_ROLES else "place", at)

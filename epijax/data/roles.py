@@ -31,8 +31,8 @@ def _holds_dates(header: Header, at: int) -> bool:
     return bool(compact) or _holds(header, at, "date")
 
 
-def _distinct(header: Header, *columns: int) -> int:
-    return len({tuple(row[at] for at in columns) for row in header.below if len(row) > max(columns)})
+def _distinct(header: Header, at: int) -> int:
+    return len({row[at] for row in header.below if at < len(row)})
 
 
 def time_roles(header: Header, name: str, layout: Layout, options: Options) -> dict[str, int]:
@@ -90,7 +90,7 @@ def _only_one(header: Header, name: str, dated: list[int], options: Options) -> 
 
 
 def place_roles(header: Header, layout: Layout, options: Options) -> tuple[dict[str, int], frozenset[int]]:
-    """The columns of places and of their "population"; and those of lesser places, if the user chose a greater."""
+    """The columns of places and of their "population"; and those of places that lie within them."""
     roles: dict[str, int] = {}
     stated = header.position(options.place_column) if options.place_column else None
     for role in (*PLACE_ROLES, "population"):

@@ -72,7 +72,7 @@ def _dated(rows: pd.DataFrame, scan: Scan, notes: list[str]) -> pd.DataFrame:
     dated = rows["when"].to_numpy() != ""
     if dated.all():
         return rows
-    counts = [count.at for count in (*scan.columns.counts.values(), scan.columns.value) if count]
+    counts = scan.columns.counted
     if lines := [line for line, *cells in rows.loc[~dated, counts].itertuples() if any(c[:1].isdigit() for c in cells)]:
         notes.append(f"Rows with numbers but no date were left out: line {listed(lines)}.")
     return rows[dated]
@@ -87,7 +87,7 @@ def _with_dates(rows: pd.DataFrame, free: list[int], scan: Scan, options: Option
             labels = [rows[at] for at in free if _comes_round_again(rows, at)]
         series = [rows["part"], rows["heading"], *labels]
         return rows.assign(date=timing.dates_of(rows["when"], series, scan, options, notes).to_numpy())
-    heads = pd.Series([columns.header[at] for at in columns.days], dtype=object)
+    heads = scan.written_dates
     long = rows.drop(columns=columns.days).iloc[np.arange(len(rows)).repeat(len(heads))].copy()
     long[columns.days[0]] = pd.Series(rows[columns.days].to_numpy().ravel(), long.index, object)
     if "year" in columns.roles and dates.has_no_year(heads):
@@ -126,7 +126,7 @@ def _numbers(
     columns = scan.columns
     values = {name: rows[name].to_numpy() for name in ("date", "place", "part")} | {"line": rows.index.to_numpy()}
     values["population"] = rows[columns.roles["population"]].to_numpy() if "population" in columns.roles else ""
-    needed = {*found.keys() & {"cases", "deaths", *options.stated}} or {n for n, h in found.items() if not h.kept}
+    needed = options.leading([name for name, heading in found.items() if not heading.kept])
     mark = options.decimal or _mark(rows, [heading.at for heading in found.values() if not heading.kept], scan)
     for name, heading in found.items():
         cells = rows[heading.at].where(rows["heading"].to_numpy() == heading.rows, "")

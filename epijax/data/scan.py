@@ -22,7 +22,7 @@ _MOST_ROWS = 2_000_000
 _MOST_PLACES = 100_000
 _MOST_CELLS = 250_000_000  # Four bytes each.
 _MOST_DATES = 40_000
-_UNDATED, _OVERFLOWING = 0, 1  # The first two entries of `Scan.dates`.
+_UNDATED, _OVERFLOWING = 0, 1  # The first two entries of a scan's dates.
 _LINE, _PLACE, _WHEN, _CELLS = range(4)  # What is held of a row.
 
 Ints = NDArray[np.integer]
@@ -38,7 +38,7 @@ class Scan:
         self.table, self.columns = table, (columns := table.columns)
         self.places: Counter[Place] = Counter()  # The dated rows of each, in the file's order.
         self.kept: set[Place] = set()
-        self.dates: dict[str, int] = {"": _UNDATED, "\n": _OVERFLOWING}
+        self._dates: dict[str, int] = {"": _UNDATED, "\n": _OVERFLOWING}
         self.sighted: dict[int, set[str]] = {}
         self._keep, self._sought = keep, set(sought)
         self._watched = [at for at in columns.others if sought and columns.may_name_places(at)]
@@ -98,23 +98,23 @@ class Scan:
         return block
 
     def _when(self, chunk: Chunk) -> Ints:
-        """Each row's entry in `dates`. Footnotes and rows of totals have no date."""
+        """Each row's entry among the dates. Footnotes and rows of totals have no date."""
         group, labels = _combinations([chunk.coded(at) for at in self.columns.time_roles], len(chunk.lines))
         if self.columns.days:
             yearly = np.array([all(year[:1].isdigit() for year in label) for label in labels], bool)[group]
             filled = np.any([chunk.filled(at) for at in self.columns.days], axis=0)
-            when = np.where(filled & yearly, self.dates.setdefault("any", len(self.dates)), _UNDATED)
+            when = np.where(filled & yearly, self._dates.setdefault("any", len(self._dates)), _UNDATED)
         else:
             when = np.fromiter(map(self._date_entry, labels), int, len(labels))[group]
         # A footnote may overflow, but in a line list it is more likely a row whose date has slipped.
         return np.where(chunk.overflowing & ((when != _UNDATED) | self.columns.line_list), _OVERFLOWING, when)
 
     def _new_date_entry(self, cells: tuple[str, ...]) -> int:
-        if len(self.dates) > _MOST_DATES:
+        if len(self._dates) > _MOST_DATES:
             raise EpijaxError(
                 f"{self.table.member.name} has over {_MOST_DATES:,} different dates. Check {option('date_column')}."
             )
-        return self.dates.setdefault(_date_text(cells), len(self.dates))
+        return self._dates.setdefault(_date_text(cells), len(self._dates))
 
     def _new_place_entry(self, cells: tuple[str, ...]) -> int:
         place = describe(
@@ -136,8 +136,14 @@ class Scan:
         )
 
     @cached_property
+    def written_dates(self) -> pd.Series:
+        """Each of the table's dates as it is written, in the order of the file."""
+        heads = [self.columns.header[at] for at in self.columns.days]
+        return pd.Series(heads or list(self._dates)[_OVERFLOWING + 1 :], dtype=object)
+
+    @cached_property
     def date_texts(self) -> frozenset[str]:
-        return frozenset() if self.columns.days else frozenset(list(self.dates)[_OVERFLOWING + 1 :])
+        return frozenset(() if self.columns.days else self.written_dates)
 
     @cached_property
     def _by_place(self) -> tuple[Ints, Ints]:
@@ -146,7 +152,7 @@ class Scan:
 
     @cached_property
     def _spellings(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.array(list(self._texts), object), np.array(list(self.dates), object)
+        return np.array(list(self._texts), object), np.array(list(self._dates), object)
 
     def _of(self, places: Iterable[Place]) -> Ints:
         order, edges = self._by_place
@@ -177,7 +183,7 @@ class Scan:
 
     def tally(self, places: Iterable[Place]) -> tuple[pd.Series, int, int]:
         """The number of those places' rows for each date as written, of those with none, and of malformed ones."""
-        counts = np.bincount(self._rows[self._of(places), _WHEN], minlength=len(self.dates))
+        counts = np.bincount(self._rows[self._of(places), _WHEN], minlength=len(self._dates))
         dated = pd.Series(counts, pd.Index(self._spellings[1], object)).iloc[_OVERFLOWING + 1 :]
         return dated[dated > 0], int(counts[_UNDATED]), int(counts[_OVERFLOWING])
 
@@ -187,9 +193,7 @@ class _Strays:
 
     def __init__(self, table: Table) -> None:
         self.table, self.first, self.among, self.since = table, 0, 0, 0
-        self.counts = (
-            [] if table.columns.days else [c.at for c in (*table.columns.counts.values(), table.columns.value) if c]
-        )
+        self.counts = [] if table.columns.days else table.columns.counted
 
     def follow(self, chunk: Chunk, dated: NDArray[np.bool_]) -> None:
         rows = np.flatnonzero(~dated)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError
-from epijax.data import dates, words
+from epijax.data import dates
 from epijax.data.layouts import TABNET
 from epijax.data.options import Options, option, shown
 from epijax.data.scan import Scan
@@ -28,28 +28,22 @@ def parse(when: pd.Series, scan: Scan, options: Options, notes: list[str]) -> pd
         weekly = columns.header[columns.roles["week"]] if columns.time == "week" else ""
     if columns.layout is TABNET and dates.has_no_year(when):
         # Weeks without a case have no column, so a long step is no sign of a new year.
-        year = options.year or _year_of_title(scan.table.header.title)
-        when = f"{year} " + when if year else when
+        years = [options.year] if options.year else _years_in_title(scan)
+        when = f"{years[0]} " + when if len(years) == 1 else when
     if columns.layout.weeks and not options.weeks:
         options = dataclasses.replace(options, weeks=columns.layout.weeks)
     usual = columns.layout.date_order
     return dates.parse(when, scan.date_texts, weekly=weekly, usual=usual, options=options, notes=notes)
 
 
-def years_in_title(title: list[str]) -> list[int]:
-    period = [line for line in title if words.key(line).startswith("periodo")]
-    return sorted({int(year) for year in re.findall(r"\b(?:19|20)\d\d\b", " ".join(period))})
-
-
-def _year_of_title(title: list[str]) -> int | None:
-    years = years_in_title(title)
-    return years[0] if len(years) == 1 else None
+def _years_in_title(scan: Scan) -> list[int]:
+    return sorted({int(year) for year in re.findall(r"\b(?:19|20)\d\d\b", " ".join(scan.table.header.period))})
 
 
 def dates_of(when: pd.Series, series: list[pd.Series], scan: Scan, options: Options, notes: list[str]) -> pd.Series:
-    """The same, refusing what is no date. Years that are not written are counted within each of the `series`."""
+    """As `parse`, refusing what is no date. Years that are not written are counted within each of the `series`."""
     if dates.has_no_year(when):
-        if scan.columns.layout is TABNET and len(years_in_title(scan.table.header.title)) > 1:
+        if scan.columns.layout is TABNET and len(_years_in_title(scan)) > 1:
             _refuse_added_years(scan, options)
         days = pd.Series(pd.NaT, when.index, "datetime64[ns]")
         for at in when.groupby([s.to_numpy() for s in series] or np.zeros(len(when))).indices.values():
@@ -75,14 +69,9 @@ def _refuse_added_years(scan: Scan, options: Options) -> None:
         )
 
 
-def all_cells(scan: Scan) -> pd.Series:
-    """Each of the table's dates as it is written, in the order of the file."""
-    return pd.Series([scan.columns.header[at] for at in scan.columns.days] or list(scan.dates)[2:], dtype=object)
-
-
 def all_days(scan: Scan, options: Options) -> pd.DatetimeIndex:
     """The dates of all the table's rows up to today, oldest first; none if they cannot be told apart from a place."""
-    when = all_cells(scan)
+    when = scan.written_dates
     try:
         days = pd.DatetimeIndex([] if dates.has_no_year(when) else parse(when, scan, options, []))
     except EpijaxError:

@@ -3,8 +3,9 @@
 import re
 from pathlib import PurePath
 
+from epijax._errors import EpijaxError
 from epijax.data import dates, ibge, words
-from epijax.data.atlas import Choice, PlaceNotFound
+from epijax.data.atlas import Choice
 from epijax.data.columns import heads_place
 from epijax.data.header import shape
 from epijax.data.labels import Labelled
@@ -41,7 +42,7 @@ def check_table(table: Table, choice: Choice) -> None:
         reason = f"and {shown(whole[0])!r} seems to be another's column, or that of all places. {_LEAVE_OUT}"
     else:
         return
-    raise PlaceNotFound(f"The file has no place {name!r} among its rows, {reason}")
+    raise EpijaxError(f"The file has no place {name!r} among its rows, {reason}")
 
 
 def _speaks_of(heading: str, place: str) -> bool:
@@ -61,7 +62,7 @@ def check_rows(table: Labelled, choice: Choice) -> None:
         constant = (name or code) and (len(labels) == 1 or words.about(heading) == "place")
         if constant or at in table.telling():
             held = "" if columns.personal else f" It holds: {listed(labels, 12, '; ')}."
-            raise PlaceNotFound(
+            raise EpijaxError(
                 f"The file has no place {choice.name!r}. Its column {shown(heading)!r} may name others.{held} "
                 f"If so, choose one and give {option('place_column', shown(heading))}. {_LEAVE_OUT}"
             )

@@ -24,7 +24,7 @@ _REST_OF_WEEK, _NOTHING = pd.Timedelta(days=6), pd.Timedelta(0)
 def shift(piece: Piece, days: pd.DatetimeIndex, incident: bool, options: Options, notes: list[str]) -> pd.Timedelta:
     """What to add to a piece's dates. `days` are all those of its table."""
     columns = piece.scan.columns
-    if not dates.looks_like_date(timing.all_cells(piece.scan).iloc[0]) and (columns.days or columns.time == "week"):
+    if not dates.looks_like_date(piece.scan.written_dates.iloc[0]) and (columns.days or columns.time == "week"):
         return _NOTHING  # Numbered weeks are dated by their ends already.
     weekly = timing.is_weekly(days) or len(days) == 1
     if options.week_date == "start" and not weekly:

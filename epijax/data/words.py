@@ -6,7 +6,7 @@ Patterns are matched against names as `key` gives them.
 import re
 import unicodedata
 from collections.abc import Collection
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 # The columns that are not counts. Within a role, an earlier pattern wins.
@@ -89,13 +89,10 @@ _NARROWING = (
     "lab(oratory)?|wk|flu|influenza|rsv|dengue|measles|ebola|mpox|cholera|provaveis"
     "|28days|by(publish|specimen|death)date"
 )
-_TERSE = ("conf", "cas")  # So is any header to one of these, which may stand for something else.
+_TERSE = ("conf", "cas")  # These may stand for something else, so any other header is preferred.
 _AROUND = "|".join((_CUMULATIVE, _TOTAL, _INCIDENT, _FILLER))
-_COUNTS = [
-    (measure, narrow, re.compile(f"(?:{around})*?(?P<word>{pattern})(?:{around})*"))
-    for measure, pattern in (MEASURES | {VALUE: _VALUE}).items()
-    for narrow, around in enumerate((_AROUND, f"{_AROUND}|{_NARROWING}"))
-]
+_COUNTED = "|".join((*MEASURES.values(), _VALUE, _FILLER, _NARROWING))
+_KINDS = {"cumulative": _CUMULATIVE, "incident": rf"incident|({_NEW}) ({_COUNTED})|^({_NEW})$"}
 _RATE = re.compile(
     r"%|‰|\b(rates?|ratio|percent(age)?|pct|prop(ortion)?|share|positivity|taxa|tasa|taux|tasso|inzidenz|quote|anteil"
     r"|letalidade?|percentuale?|porcentaje|pourcentage|coeficiente|pc|per capita|100 ?(k|000|mil)"
@@ -128,7 +125,6 @@ _ABOUT = {
 _ABOUT_PATTERNS = {name: re.compile(rf"\b({pattern})\b") for name, pattern in _ABOUT.items()}
 # A line list's dates of birth or of death would be counted just as well, so its column must name the illness's course.
 EVENT = re.compile("onset|erkrank|report|notif|test|diagnos|sint|sympt|admi|sample|specimen|confirm|melde|registr")
-_ANY_PLACE = re.compile("|".join(ROLES[role] for role in ("country", "state", "city", "place")).replace(" ", "|"))
 _PLACE = re.compile(
     r"\b(region|regiao|continent|provinc(e|ia)|departamento|municipio|county|state|district|distrito|canton)\b"
 )
@@ -192,29 +188,47 @@ def is_identifier(heading: str) -> bool:
     return bool(_IDENTIFIER.search(phrase(heading)))
 
 
+@cache
+def _role_pattern(roles: tuple[str, ...]) -> re.Pattern[str]:
+    return re.compile("|".join(pattern for role in roles for pattern in ROLES[role].split()))
+
+
+def has_role(name: str, *roles: str) -> bool:
+    """Whether a header, as `key` gives it, fits any of those roles."""
+    return bool(_role_pattern(roles).fullmatch(name))
+
+
+@cache
+def _count_patterns() -> list[tuple[str, bool, re.Pattern[str]]]:
+    """These are slow to compile, so a program that reads no file does not wait for them."""
+    return [
+        (measure, narrowed, re.compile(f"(?:{around})*?(?P<word>{pattern})(?:{around})*"))
+        for measure, pattern in (MEASURES | {VALUE: _VALUE}).items()
+        for narrowed, around in ((False, _AROUND), (True, f"{_AROUND}|{_NARROWING}"))
+    ]
+
+
 @lru_cache(maxsize=4096)
 def spelt(heading: str) -> Spelt | None:
     """The count that a header or a row's label names."""
     name = key(heading)
     if len(name) >= 60 or is_rate(heading):
         return None
-    for measure, narrowed, pattern in _COUNTS:
+    for measure, narrowed, pattern in _count_patterns():
         if match := pattern.fullmatch(name):
             narrow = narrowed or name in _TERSE
             rest = f"{name[: match.start('word')]} {name[match.end('word') :]}"
             if re.search(_CUMULATIVE, rest):
-                return Spelt(measure, "cumulative", bool(narrow))
+                return Spelt(measure, "cumulative", narrow)
             if re.search(_INCIDENT, rest):
-                return Spelt(measure, "incident", bool(narrow))
-            return Spelt(measure, "cumulative" if re.search(_TOTAL, rest) else None, bool(narrow))
+                return Spelt(measure, "incident", narrow)
+            return Spelt(measure, "cumulative" if re.search(_TOTAL, rest) else None, narrow)
     return None
 
 
 def kind_in(text: str) -> str | None:
     """Whether a label or a file's name says "cumulative" or "incident" in so many words, as New York does not."""
-    counted = "|".join((*MEASURES.values(), _VALUE, _FILLER, _NARROWING))
-    patterns = {"cumulative": _CUMULATIVE, "incident": rf"incident|({_NEW}) ({counted})|^({_NEW})$"}
-    said = [kind for kind, pattern in patterns.items() if re.search(rf"\b({pattern})\b", phrase(text))]
+    said = [kind for kind, pattern in _KINDS.items() if re.search(rf"\b({pattern})\b", phrase(text))]
     return said[0] if len(said) == 1 else None
 
 
@@ -246,4 +260,5 @@ def measure_in(text: str) -> str | None:
 def about(heading: str) -> str | None:
     """What a column of labels is about, by its header: "age", "source", "place" and so on."""
     said = next((name for name, pattern in _ABOUT_PATTERNS.items() if pattern.search(phrase(heading))), None)
-    return said or ("place" if _PLACE.search(phrase(heading)) or _ANY_PLACE.fullmatch(key(heading)) else None)
+    is_place = _PLACE.search(phrase(heading)) or has_role(key(heading), "country", "state", "city", "place")
+    return said or ("place" if is_place else None)

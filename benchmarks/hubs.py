@@ -20,10 +20,10 @@ import pandas as pd
 from epijax.analysis.backtest import KEYS, Backtest, scored
 from epijax.data.company import Company, some_of
 from epijax.data.history import History
+from epijax.jobs.task import Request, Task, tasks_of
 from epijax.surveillance.backtest import backtest_counts
 from epijax.surveillance.inputs import Counts, read_counts
 from epijax.surveillance.record import past_forecasts
-from epijax.surveillance.task import Request, Task, tasks_of
 
 TARGET = ["place", *KEYS]
 

@@ -35,6 +35,8 @@ from .inference.fit import Fit as Fit, fit as fit
 from .inference.phases import fit_phases as fit_phases
 from .inference.posterior import Posterior as Posterior
 from .inference.sample import sample as sample
+from .jobs.forecast import DefaultForecast as DefaultForecast, default_forecast as default_forecast
+from .jobs.places import forecast_places as forecast_places
 from .problem.observations import (
     Binomial as Binomial,
     Likelihood as Likelihood,
@@ -54,8 +56,6 @@ from .scenarios.forecast import Forecast as Forecast, forecast as forecast
 from .scenarios.nowcast import nowcast as nowcast
 from .surveillance.backtest import default_backtest as default_backtest
 from .surveillance.default import default_problem as default_problem
-from .surveillance.forecast import DefaultForecast as DefaultForecast, default_forecast as default_forecast
-from .surveillance.places import forecast_places as forecast_places
 from .surveillance.saved import load as load
 from .sweeps import designs as designs, reducers as reducers
 from .sweeps.sweep import sweep as sweep

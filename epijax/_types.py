@@ -37,3 +37,6 @@ Day: TypeAlias = Number | Date
 
 Advance: TypeAlias = Callable[[int], None]
 """Moves a progress bar on."""
+
+Levels: TypeAlias = float | str | Sequence[float | str] | Mapping[str, float | str | Sequence[float | str]] | None
+"""Values whose chance of being passed is wanted: each alone, as `column=value`, or by column."""

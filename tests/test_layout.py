@@ -22,6 +22,7 @@ LAYERS = [
     "analysis",
     "surveillance",
     "report",
+    "jobs",
     "cli",
 ]
 REACHING_DOWN = {("inference/posterior.py", "report")}
@@ -52,7 +53,8 @@ def test_imports_go_up(layer):
 def test_every_folder_has_its_place_and_the_shared_tools_are_above_them_all():
     assert {path.parent.name for path in SOURCES} == {"epijax", *LAYERS}
     for path in (ROOT / "epijax").glob("_[a-z]*.py"):
-        assert not {name.split(".")[1] for name in imports(path) if name.startswith("epijax.")} & set(LAYERS), path
+        below = {name.split(".")[1] for name in imports(path) if name.startswith("epijax.")} & set(LAYERS)
+        assert below == ({"report"} if path.name == "_notebook.py" else set()), path
 
 
 def test_only_a_posteriors_report_reaches_down_by_way_of_the_public_names():

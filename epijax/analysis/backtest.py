@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError, positive, warn, whole
+from epijax._notebook import Displayed
 from epijax._types import Batch, Day
 from epijax._work import progress_bar
 from epijax.analysis.scores import flat_baseline, wis
@@ -27,7 +28,7 @@ KEYS = ["origin", "variable", "horizon", "end"]
 
 
 @dataclass(frozen=True)
-class Backtest:
+class Backtest(Displayed):
     """The result of `backtest`.
 
     Attributes:

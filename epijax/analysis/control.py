@@ -15,6 +15,7 @@ from scipy.special import bdtr
 
 from epijax._batches import take
 from epijax._errors import EpijaxError, warn, whole
+from epijax._notebook import Displayed
 from epijax._types import Array, Arrays, Date, Params, Scalar, Values
 from epijax._work import progress_bar
 from epijax.dynamics.accuracy import solve_checked
@@ -39,7 +40,7 @@ _MARGIN = 0.005  # Of the capacity, so that the search ends just inside it.
 
 
 @dataclasses.dataclass(frozen=True)
-class Intervention:
+class Intervention(Displayed):
     """The result of `optimal_intervention`.
 
     Attributes:

@@ -20,7 +20,7 @@ from epijax.inference.result import problem_of
 from epijax.problem import evaluate
 from epijax.problem.families import Binomial
 from epijax.problem.problem import check_unchanged
-from epijax.scenarios.forecast import Forecast
+from epijax.scenarios.forecast import Forecast, start_day
 
 _RT_DRAWS = 384
 _STRATUM_DRAWS = 96
@@ -111,32 +111,31 @@ def reported(forecast: Forecast, name: str) -> xr.DataArray:
     return forecast.draws[name] / np.maximum(forecast.given[family.trials], 1)
 
 
-def outcomes_at_end(forecast: Forecast) -> dict[str, tuple[str, xr.DataArray]]:
-    """For each column, a kind and draws by scenario: its running "total", the "sum" to come, or its "level"."""
-    found = {}
+def looks_back(forecast: Forecast) -> bool:
+    """Whether a scenario asks what would have been."""
+    starts = (start_day(forecast.problem, change) for changes in forecast.scenarios.values() for change in changes)
+    return any(start < forecast.problem.calendar.origin for start in starts)
+
+
+def outcomes_at_end(forecast: Forecast) -> dict[str, xr.DataArray]:
+    """For each column, draws by scenario: of all that is to come if it adds up days, or else of its last level."""
     time = forecast.problem.calendar.axis
-    for channel in forecast.problem.density.channels:
-        total = channel.column.removeprefix("new_")
-        if not channel.summed:
-            found[channel.column] = ("level", reported(forecast, channel.column).isel({time: -1}, drop=True))
-        elif total != channel.column and total in forecast.draws:
-            found[total] = ("total", forecast.draws[total].isel({time: -1}, drop=True))
-        else:
-            found[channel.column] = ("sum", reported(forecast, channel.column).sum(time))
-    return found
+    return {
+        name: reported(forecast, name).sum(time)
+        if column.summed
+        else reported(forecast, name).isel({time: -1}, drop=True)
+        for name, column in forecast.problem.columns.items()
+    }
 
 
-def averted(forecast: Forecast, infection: Infection | None) -> dict[str, xr.DataArray]:
-    """What each scenario spares, in paired draws: each counted column, all infections, and each level's peak."""
+def over_all_time(forecast: Forecast, infection: Infection | None) -> dict[str, xr.DataArray]:
+    """By scenario and draw, from day 0 and without noise: each column's total or its peak, and all "infections"."""
     time, found = forecast.problem.calendar.axis, {}
-    for channel in forecast.problem.density.channels:
-        if channel.summed:
-            found[f"{channel.column.removeprefix('new_')} averted"] = forecast.averted(channel.column)
-        else:
-            peak = overall(forecast, channel.column, forecast.expected[channel.column], time).max(time)
-            found[f"fall in peak {channel.column}"] = (peak.isel(scenario=0, drop=True) - peak).T
+    for name, column in forecast.problem.columns.items():
+        values = overall(forecast, name, forecast.expected[name], time)
+        found[name] = values.sum(time) if column.summed else values.max(time)
     if infection:
-        found["infections averted"] = sum(all_strata(forecast.averted(key)) for key in infection.flows)  # type: ignore[assignment]
+        found.setdefault("infections", all_strata(forecast.states[[*infection.flows]].to_dataarray()))
     return found
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError, unknown, warn, whole
+from epijax._notebook import Displayed
 from epijax._types import Batch, Params
 from epijax.analysis.information import information_roots
 from epijax.dynamics.crossings import SWITCH_ADVICE
@@ -26,7 +27,7 @@ _HALF_CHI2_95 = 1.9207
 
 
 @dataclasses.dataclass(frozen=True)
-class Identifiability:
+class Identifiability(Displayed):
     """The result of `identifiability`. Changes are relative for a positive parameter, else in prior deviations.
 
     Attributes:

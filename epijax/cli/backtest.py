@@ -30,6 +30,7 @@ def backtest(
     ] = None,
     every: Annotated[int, typer.Option(min=1, help="The days between them.")] = 7,
     days: o.Days = 28,
+    lang: o.Lang = "en",
     against: Annotated[
         list[Path] | None,
         typer.Option(metavar="FILE", help="Score these hub forecasts too: a file, or a folder. May be repeated."),
@@ -40,13 +41,13 @@ def backtest(
     """Forecast from past dates, and score the weeks against what happened."""
     # The scores need neither a population nor chance, but scripts give both.
     from epijax.data.export import to_csv
-    from epijax.report.batches import write_backtest_report
+    from epijax.report.record import write_backtest_report
     from epijax.surveillance.backtest import backtest_counts
     from epijax.surveillance.inputs import read_counts
 
     chosen = o.chosen_places(places, all_places)
     counts = read_counts(files, [None] if chosen == [] else chosen, {**reading, **model})
-    run = {"origins": origins, "every": every, "days": days, "against": against, "out": out}
+    run = {"origins": origins, "every": every, "days": days, "against": against, "lang": lang, "out": out}
     with staged(out) as stage:
         say("Forecasting from past dates...")
         result = backtest_counts(counts, origins, every, days, against or [])
@@ -54,11 +55,9 @@ def backtest(
             rounded = table.round(dict.fromkeys(table.select_dtypes(float), digits))
             write_text(stage.folder / f"{name}.csv", to_csv(rounded))
         (name, history), *more = counts.company.wanted.items()
-        title = f"Backtest for {f'{len(more) + 1:,} places' if more else counts.title(name)}"
-        notes = [] if more else history.frame.attrs["notes"]
-        write_backtest_report(
-            result, stage.folder / "report.html", title, notes, counts.command("backtest", chosen, run)
-        )
+        place, notes = (None, []) if more else (counts.title(name), history.frame.attrs["notes"])
+        command = counts.command("backtest", chosen, run)
+        write_backtest_report(result, stage.folder / "report.html", place, counts.assumed.disease, notes, command, lang)
     shown = ["forecasts", "wis", "relative_wis", "relative_log_wis", "coverage_50", "coverage_95", "bias"]
     typer.echo(result.summary()[shown].round(2).to_string())
     if against:

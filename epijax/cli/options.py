@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from epijax._errors import EpijaxError
+from epijax._language import checked_language
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -21,6 +22,7 @@ Population = Annotated[
     float | None, typer.Option(metavar="N", help="Needed if the file does not give it.", show_default=False)
 ]
 
+Lang = Annotated[str, typer.Option(callback=checked_language, help="The report's language: en, pt or es.")]
 AllPlaces = Annotated[bool, typer.Option("--all-places", help="Every place in the file.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 

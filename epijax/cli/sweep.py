@@ -23,6 +23,7 @@ def sweep(
     days: o.Days = 56,
     draws: Annotated[int, typer.Option(min=2, help="Posterior draws for each scenario.")] = 200,
     seed: o.Seed = 0,
+    lang: o.Lang = "en",
     store: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Keep all draws in this Zarr folder, and resume it.")
     ] = None,
@@ -32,13 +33,13 @@ def sweep(
     """Run a table of changes in transmission from a saved forecast, each against no change."""
     from epijax.data.export import to_csv
     from epijax.inference.result import problem_of
-    from epijax.report.batches import write_sweep_report
-    from epijax.surveillance.outputs import command_line
+    from epijax.report.sweep import write_sweep_report
+    from epijax.surveillance.repeating import command_line
     from epijax.surveillance.scenario_table import read_scenarios
     from epijax.surveillance.what_if import saved_forecast, what_if
 
     run = {"days": days, "draws": draws, "seed": seed, "store": store, "scheduler": scheduler, "float32": float32}
-    command = command_line("sweep", [forecast, scenarios], {**run, "out": out})
+    command = command_line("sweep", [forecast, scenarios], {**run, "lang": None if lang == "en" else lang, "out": out})
     posterior = saved_forecast(forecast)
     calendar = problem_of(posterior).calendar
     table = read_scenarios(scenarios, calendar.label(calendar.origin))
@@ -48,5 +49,5 @@ def sweep(
             posterior, table, days=days, draws=draws, seed=seed, store=store, client=client, float32=float32
         )
         write_text(stage.folder / "results.csv", to_csv(found.table.replace(float("inf"), float("nan")).round(2)))
-        write_sweep_report(posterior, found, stage.folder / "report.html", command)
+        write_sweep_report(posterior, found, stage.folder / "report.html", command, lang)
     wrote(stage.moved, out)

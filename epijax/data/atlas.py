@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from epijax._errors import EpijaxError, nearest
+from epijax._language import joined, tr
 from epijax.data import ibge
-from epijax.data.options import listed, option, shown
+from epijax.data.options import listed, option, shown, with_more
 from epijax.data.places import Place, fold
 from epijax.data.words import TOTALS, key
 
@@ -123,11 +124,13 @@ class Atlas:
         return entry.place.name if self.find(entry.place.name) == [entry] and not entry.own else self.spelling(entry)
 
     def offer(self, entry: Entry) -> str:
-        place, spelling = entry.place, self.spelling(entry)
+        place, spelling = entry.place, shown(self.spelling(entry))
         if entry.own and place.state and (unit := self._unit(place)):
-            return f"{spelling} (the state, code {unit.code})"
+            return tr("{place} (the state, code {code})", place=spelling, code=str(unit.code))
         code = place.code or next(iter(place.ids), "")
-        return f"{spelling} (code {code})" if code and code not in spelling else spelling
+        return (
+            tr("{place} (code {code})", place=spelling, code=shown(code)) if code and code not in spelling else spelling
+        )
 
     def may_be_named(self, entry: Entry) -> bool:
         place = entry.place
@@ -140,9 +143,8 @@ class Atlas:
     def offers(self, entries: list[Entry], most: int = 12) -> str:
         named = list(itertools.islice(filter(self.may_be_named, entries), most))
         if not named:
-            return "none with enough rows to be named"
-        rest = len(entries) - len(named)
-        return listed(map(self.offer, named), most, "; ") + (f" and {rest:,} more" if rest else "")
+            return tr("none with enough rows to be named")
+        return with_more(joined("; ", map(self.offer, named)), len(entries) - len(named))
 
     def _unit(self, place: Place) -> ibge.Unit | None:
         """`place` as a unit of Brazil, unless its neighbours say otherwise: PA and Amazonas exist elsewhere too."""
@@ -168,7 +170,10 @@ class Atlas:
             )
         if len(self.entries) == 1 and not self.entries[0].place.name:
             unit = ibge.find(query) if key(query) not in _ALSO_CAPITALS else None
-            note = f"The file names no place, so all of it is taken to be {query}; nothing in it confirms that."
+            note = tr(
+                "The file names no place, so all of it is taken to be {place}; nothing in it confirms that.",
+                place=query,
+            )
             name = unit.name if unit else query
             return Choice((self.entries[0],), Place(city=name), name, unit, note, taken=True)
         matches = self._without_doubles(query, self.find(query), add_up)
@@ -213,9 +218,11 @@ class Atlas:
         ]
         if not twins:
             return ""
-        return (
-            f"The rows of {listed(twins, 3, '; ')} have the same code, and were left out. "
-            f"If that is the same place, give the column of codes as {option('place_column')}."
+        return tr(
+            "The rows of {places} have the same code, and were left out. If that is the same place, give the column "
+            "of codes as {option}.",
+            places=listed(twins, 3, "; "),
+            option=option("place_column"),
         )
 
     def _sum(

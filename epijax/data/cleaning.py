@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
+from epijax._language import numeral, template, tr
+from epijax._words import sentence
 from epijax.data import words
 from epijax.data.options import on_days
 from epijax.data.tails import incomplete_days
@@ -14,10 +16,6 @@ _BUSY = 5.0  # A day at this rate has no count less than once in a hundred times
 _NEIGHBOURS = 10  # Reports on each side that a dump is compared with: more than a weekly cycle.
 _SMALLEST_DUMP = 50  # A cluster in a small town can be this large.
 _DOUBLING_DAYS = 3.0  # Omicron's pace, which reports that are days apart must be allowed.
-_INCOMPLETE = (
-    "are far below those of the weeks before {}. Late reports may still be missing, so the fall may not be real; "
-    "to leave those days out, give --until (until=)"
-)
 
 
 def clean(totals: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
@@ -48,20 +46,34 @@ def clean(totals: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
             total[idle] = np.nan
             falls = _absorb_falls(total)
             dumps, moved = _spread_dumps(total)
-            for days, text in (
-                (gaps, f"were {'reported weekly, and ' * by_week}not published {{}}; those days count as missing"),
-                (slips, "dipped and came back {}; those totals count as missing"),
-                (idle, "stood still {}, as with weekly or skipped reports; those days count as missing"),
-                (falls, "were corrected downwards {}; earlier totals were lowered to match"),
-                (dumps, f"jumped {{}}; a backlog of {moved:,.0f} was spread over the earlier days"),
-                (incomplete, _INCOMPLETE),
-            ):
-                if len(dates := published.index[days]):
-                    notes.append(f"{name.capitalize()} {text.format(on_days(dates))}.")
+            found = (gaps, slips, idle, falls, dumps, incomplete)
+            notes += _notes(name, [published.index[days] for days in found], by_week, moved)
         repaired[name] = total.round()
     frame = pd.DataFrame(repaired, published.index)
     frame.attrs = dict(totals.attrs)
     return frame, notes
+
+
+def _notes(name: str, dates: list[pd.DatetimeIndex], by_week: bool, moved: float) -> list[str]:
+    """`dates` are those of each kind of repair, in the order of the notes here."""
+    templates = (
+        template("{measure} were reported weekly, and not published {days}; those days count as missing.")
+        if by_week
+        else template("{measure} were not published {days}; those days count as missing."),
+        template("{measure} dipped and came back {days}; those totals count as missing."),
+        template("{measure} stood still {days}, as with weekly or skipped reports; those days count as missing."),
+        template("{measure} were corrected downwards {days}; earlier totals were lowered to match."),
+        template("{measure} jumped {days}; a backlog of {moved} was spread over the earlier days."),
+        template(
+            "{measure} are far below those of the weeks before {days}. Late reports may still be missing, so the fall "
+            "may not be real; to leave those days out, give --until (until=)."
+        ),
+    )
+    return [
+        tr(text, measure=sentence(name), days=on_days(days), moved=numeral(moved, ",.0f"))
+        for text, days in zip(templates, dates, strict=True)
+        if len(days)
+    ]
 
 
 def _known(total: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

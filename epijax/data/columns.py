@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import PurePath
 
 from epijax._errors import EpijaxError
+from epijax._language import tr
 from epijax.data import ibge, layouts, measures, words
 from epijax.data.header import Header, position
 from epijax.data.layouts import Layout
@@ -53,7 +54,7 @@ class Columns:
 
     @property
     def time_source(self) -> str:
-        return "the header" if self.days else repr(shown(self.header[self.roles[self.time]]))
+        return tr("the header") if self.days else repr(shown(self.header[self.roles[self.time]]))
 
     @property
     def has_counts(self) -> bool:

@@ -12,6 +12,7 @@ import pandas as pd
 from epijax._errors import EpijaxError
 from epijax.data.atlas import Choice, Entry
 from epijax.data.history import History
+from epijax.data.places import Place
 from epijax.data.reader import Job, Source, inherit
 
 T = TypeVar("T")
@@ -29,6 +30,8 @@ class Company:
     """The wanted places that could not be found or read."""
     name_of: Callable[[str], str | None] = str
     """From any name or code of a place to the one in `wanted`."""
+    labels: dict[str, list[str]] = field(default_factory=dict)
+    """Each wanted place's names and codes, in the file and in the table of populations."""
 
     def as_of(self, day: pd.Timestamp, names: Iterable[str]) -> "Company":
         """As it stood on `day`, with only some of the wanted places."""
@@ -76,7 +79,10 @@ def read_company(source: Source, queries: Sequence[str | None] | None, options: 
         found = survey.atlas.find(query)
         return next((name for name in map(survey.atlas.name, found) if name in wanted and len(found) == 1), None)
 
-    return Company(wanted, sample, failed, name_of)
+    def labels(place: Place) -> list[str]:
+        return [*place.labels, *(job.populations.names_of(place, survey.atlas) if job.populations else ())]
+
+    return Company(wanted, sample, failed, name_of, {name: labels(choices[name].whole) for name in wanted})
 
 
 def _sample(entries: list[Entry]) -> list[Entry]:

@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from epijax._errors import EpijaxError, unknown
+from epijax._language import tr
 from epijax.data import ibge
 from epijax.data.reader import read
 
@@ -14,14 +15,18 @@ __all__ = ["boarding_school", "brazil"]
 _NAME = "cases-brazil-states.csv"
 _URL = f"https://raw.githubusercontent.com/gerson23/streamcovid/53fed0acf98eb65fe2228cbab8a4985de326d50f/{_NAME}"
 _SHA256 = "bac54b77a206ceaaaa94794b0b1cd073d1e32bb92bf150e0fc3f26347030977d"
-_CREDIT = "Ministry of Health counts, compiled by W. Cota (doi:10.1590/SciELOPreprints.362), CC BY-SA 4.0."
+_CREDIT = tr("Ministry of Health counts, compiled by W. Cota (doi:10.1590/SciELOPreprints.362), CC BY-SA 4.0.")
 
 
 def boarding_school() -> pd.DataFrame:
     """Boys in bed with influenza each day, of 763 at an English boarding school in 1978 (BMJ 1978;1:578)."""
     in_bed = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]
     frame = pd.DataFrame({"in_bed": in_bed}, pd.date_range("1978-01-22", periods=len(in_bed), name="date"), dtype=float)
-    frame.attrs = {"place": "English boarding school", "population": 763, "notes": ["Source: BMJ 1978;1:578."]}
+    frame.attrs = {
+        "place": "English boarding school",
+        "population": 763,
+        "notes": [tr("Source: {source}.", source="BMJ 1978;1:578")],
+    }
     return frame
 
 
@@ -36,7 +41,7 @@ def brazil(place: str | int = "Brazil") -> pd.DataFrame:
     frame = read(_fetch(), place=unit.short, cases_column="totalCasesMS", deaths_column="deathsMS", counts="cumulative")
     if unit is ibge.BRAZIL:  # The file opens a day before the Ministry's first case.
         frame = frame.loc[frame["cases"].gt(0).idxmax() :].copy()
-    frame.attrs["notes"] = [_CREDIT, "The population is IBGE's estimate for 2019."]
+    frame.attrs["notes"] = [_CREDIT, tr("The population is IBGE's estimate for 2019.")]
     return frame
 
 

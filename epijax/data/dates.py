@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError
+from epijax._language import tr
 from epijax.data import words
 from epijax.data.options import Options, option
 
@@ -258,11 +259,13 @@ def _weeks(
     iso = bool(said_iso) or (not said_epi and any(_ISO_WORDS & set(parts) for parts in tokens.values()))
     iso = options.weeks == "iso" if options.weeks else iso
     system, other = (
-        ("ISO weeks, dated on their Sunday", "epi")
+        (tr("ISO weeks, dated on their Sunday"), "epi")
         if iso
-        else ("epidemiological weeks, dated on their Saturday", "iso")
+        else (tr("epidemiological weeks, dated on their Saturday"), "iso")
     )
-    notes.append(f"Rows are {system}; for the other system give {option('weeks', other)}.")
+    notes.append(
+        tr("Rows are {weeks}; for the other system give {option}.", weeks=system, option=option("weeks", other))
+    )
     return _stamps(cells, {text: _week_end(tuple(parts), iso) for text, parts in numbers.items()})
 
 

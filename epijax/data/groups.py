@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError
+from epijax._language import tr
 from epijax.data import dates, sums, words
 from epijax.data.labels import ALTERNATIVES, PARTITIONS, Labelled, coded
 from epijax.data.options import listed, option, shown, where_option
@@ -38,7 +39,7 @@ def settle(table: Labelled, notes: list[str]) -> Settled:
         table.key.remove(at)
         if table.rows[at].nunique() > 1:
             every = _keep_latest(table, at, notes)
-            return Settled({**done, at: f"the latest {shown(table.columns.header[at])!r}"}, every)
+            return Settled({**done, at: tr("the latest {column}", column=repr(shown(table.columns.header[at])))}, every)
     return Settled(done)
 
 
@@ -55,7 +56,14 @@ def _keep_total(table: Labelled, at: int, whole: int, notes: list[str]) -> str:
     codes, labels = coded(table.rows[at])
     heading, total = shown(table.columns.header[at]), shown(labels.pop(whole))
     table.rows = table.rows[codes == whole]
-    notes.append(f"In {heading!r}, {total!r} is the total of the other rows ({listed(labels)}), and is used alone.")
+    notes.append(
+        tr(
+            "In {column}, {total} is the total of the other rows ({others}), and is used alone.",
+            column=repr(heading),
+            total=repr(total),
+            others=listed(labels),
+        )
+    )
     return f"{heading}={total}"
 
 
@@ -67,10 +75,12 @@ def _add_up(table: Labelled, at: int, found: sums.Sums, notes: list[str]) -> str
     if obstacle or not (options.repeats == "sum" or (options.add_up and table.role(at) == "place")):
         raise _refusal(table, at, found, obstacle)
     table.rows = table.rows.assign(part=table.cells(["part"]) * len(labels) + codes)[~np.isin(codes, found.subtotals)]
-    notes.append(f"The groups of {heading!r} were added: {listed(parts)}.")
+    notes.append(tr("The groups of {column} were added: {groups}.", column=repr(heading), groups=listed(parts)))
     if found.subtotals:
-        notes.append(f"Left out as sums of other groups: {listed(labels[n] for n in found.subtotals)}.")
-    return f"{len(parts)} groups of {heading!r} added"
+        notes.append(
+            tr("Left out as sums of other groups: {groups}.", groups=listed(labels[n] for n in found.subtotals))
+        )
+    return tr("{n} groups of {column} added", n=len(parts), column=repr(heading))
 
 
 def _obstacle(table: Labelled, at: int, parts: list[str], suspect: str | None) -> str:
@@ -112,11 +122,16 @@ def _keep_latest(table: Labelled, at: int, notes: list[str]) -> pd.DataFrame:
     every = table.rows.assign(copy=days)
     table.rows = table.rows[days == pd.Series(days).groupby(table.cells()).transform("max").to_numpy()]
     if table.options.copies:
-        notes.append("The file holds dated copies. The counts up to a date are those of the first copy that has it.")
+        notes.append(
+            tr("The file holds dated copies. The counts up to a date are those of the first copy that has it.")
+        )
         return every
     notes.append(
-        "The file holds dated copies, and each date is taken from the latest that has it. "
-        f"For one copy alone, give its date, as with {where_option(heading, cells.iloc[days.argmax()])}."
+        tr(
+            "The file holds dated copies, and each date is taken from the latest that has it. "
+            "For one copy alone, give its date, as with {option}.",
+            option=where_option(heading, cells.iloc[days.argmax()]),
+        )
     )
     return every
 

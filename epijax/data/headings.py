@@ -9,6 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from epijax._errors import EpijaxError, unknown
+from epijax._language import tr
+from epijax._words import term
 from epijax.data import measures, timing, words
 from epijax.data.atlas import Choice
 from epijax.data.header import position
@@ -109,7 +111,9 @@ def _by_rows(
         )
     used = {heading.rows for heading in found.values()}
     if unused := [label for n, label in enumerate(labels) if n not in used]:
-        notes.append(f"Rows not used, by {shown(header)!r}: {listed(unused, 8, '; ')}.")
+        notes.append(
+            tr("Rows not used, by {column}: {rows}.", column=repr(shown(header)), rows=listed(unused, 8, "; "))
+        )
     return rows.assign(heading=codes)[np.isin(codes, list(used))], found
 
 
@@ -141,8 +145,12 @@ def _unnamed_measure(rows: pd.DataFrame, scan: Scan, choice: Choice, options: Op
             return measure
     if columns.layout.measure:
         notes.append(
-            f"The file does not say what it counts; {columns.layout.name} are mostly {columns.layout.measure}. "
-            f"If these are not, give {option('measure')}."
+            tr(
+                "The file does not say what it counts; {layout} are mostly {measure}. If these are not, give {option}.",
+                layout=columns.layout.name,
+                measure=term(columns.layout.measure),
+                option=option("measure"),
+            )
         )
         return columns.layout.measure
     what = (

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError
+from epijax._language import joined, tr
+from epijax._words import term
 from epijax.data import words
 from epijax.data.headings import Heading
 from epijax.data.options import Options, option
@@ -72,28 +74,33 @@ def decide(
                 kind = "cumulative" if held or measure not in words.MAIN else None
         elif kind == "cumulative" and seen.get(measure) == ("incident", True):
             kind = None
-        unclear = (
-            f"The {measure} rise and fall in a way that leaves it unclear whether they are cumulative totals or "
-            "new counts (daily or weekly)"
+        unclear = tr(
+            "The {measure} rise and fall in a way that leaves it unclear whether they are cumulative totals or "
+            "new counts (daily or weekly)",
+            measure=term(measure),
         )
         if kind:
             result[measure] = kind
         elif measure in needed:
             raise EpijaxError(f"{unclear}. Give {option('counts', 'cumulative', 'incident')}.")
         else:
-            notes.append(f"{unclear}, so they were left out. Put 'total' or 'new' in their header.")
+            notes.append(tr("{reason}, so they were left out. Put 'total' or 'new' in their header.", reason=unclear))
     if {"cases", "deaths"} <= set(unstated) and result["cases"] != result["deaths"]:  # Daily counts can rise for weeks.
         raise EpijaxError(
             f"The cases look {result['cases']} but the deaths {result['deaths']}. Give "
             f"{option('counts', 'cumulative', 'incident')}; if they do differ, put 'total' and 'new' in the headers."
         )
-    for kind, other, reason in (
-        ("cumulative", "incident", "seldom or never fall"),
-        ("incident", "cumulative", "often fall"),
+    for kind, other, taken in (
+        ("cumulative", "incident", tr("Taken as cumulative, because the counts seldom or never fall")),
+        ("incident", "cumulative", tr("Taken as incident, because the counts often fall")),
     ):
-        if guessed := [measure for measure in unstated if result.get(measure) == kind]:
+        if guessed := [term(measure) for measure in unstated if result.get(measure) == kind]:
             notes.append(
-                f"Taken as {kind}, because the counts {reason}: {', '.join(guessed)}. "
-                f"If that is wrong, give {option('counts', other)}."
+                tr(
+                    "{taken}: {measures}. If that is wrong, give {option}.",
+                    taken=taken,
+                    measures=joined(", ", guessed),
+                    option=option("counts", other),
+                )
             )
     return result

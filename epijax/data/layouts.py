@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from epijax._language import tr
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -50,7 +52,7 @@ LAYOUTS = (
         country="Brazil",
     ),
     Layout(
-        "Ministry of Health panel",
+        tr("Ministry of Health panel"),
         "regiao estado|sigla casosacumulado|casosacumulados",
         cumulative={"recovered": "recuperadosnovos"},  # A running total, whatever its name says.
         roles={"place": "", "state_id": ""},
@@ -121,7 +123,7 @@ LAYOUTS = (
         distinctive=False,
     ),
     *(
-        Layout("hubverse target data", signature, kind="incident", measure="admissions", abroad=True)
+        Layout(tr("hubverse target data"), signature, kind="incident", measure="admissions", abroad=True)
         for signature in (
             "location targetenddate|asof observation|value|oraclevalue",
             "location date observation",
@@ -169,13 +171,13 @@ LAYOUTS = (
     ),
     Layout("InfoDengue", "datainise casos", incident={"cases": "casos"}),
     Layout(
-        "SINAN or SIVEP line list",
+        tr("SINAN or SIVEP line list"),
         "dtnotific semnot",
         roles={"date": "dtnotific", "year": "", "state": "sgufnot", "city": "idmunicip", "code": "comunnot"},
         country="Brazil",
         line_list=True,
     ),
 )
-PLAIN = Layout("plain table", "", distinctive=False)
+PLAIN = Layout(tr("plain table"), "", distinctive=False)
 # Told by its title or its weeks, since its headers are whatever was asked of it.
 TABNET = Layout("DATASUS TabNet", "", kind="incident", cells={"-": "0"}, sparse=True)

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError
+from epijax._language import tr
+from epijax._words import term
 from epijax.data import timing, words
 from epijax.data.atlas import Choice
 from epijax.data.headings import Heading
@@ -32,13 +34,17 @@ def piece(scan: Scan, choice: Choice, options: Options, notes: list[str]) -> Pie
             f"cells than the header. Correct them, or check {option('date_column')} and {option('date_order')}."
         )
     if lost:
-        notes.append(f"Rows left out for an impossible date, or for too many cells: {lost:,}.")
+        notes.append(tr("Rows left out for an impossible date, or for too many cells: {n}.", n=lost))
     if undated:
-        notes.append(f"Rows left out for having no date: {undated:,}.")
+        notes.append(tr("Rows left out for having no date: {n}.", n=undated))
     measure = options.measure or words.measure_in(PurePath(scan.table.member.name).name) or "cases"
     if measure != "cases":
         notes.append(
-            f"Each dated row counts among the {measure}. If only some should, choose them with {option('where')}."
+            tr(
+                "Each dated row counts among the {measure}. If only some should, choose them with {option}.",
+                measure=term(measure),
+                option=option("where"),
+            )
         )
     daily = pd.Series(counts[~wrong], days[~wrong], float).groupby(level=0).sum()
     values = pd.DataFrame(

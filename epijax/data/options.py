@@ -8,6 +8,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from epijax._errors import EpijaxError
+from epijax._language import dated, joined, tr
 
 _CHOICES = {
     "counts": ("cumulative", "incident", "rows"),
@@ -97,9 +98,13 @@ def option(name: str, *values: str | bool) -> str:
     flag = "--" + name.replace("_", "-")
     if not values:
         return f"{flag} ({name}=)"
-    return " or ".join(
+    return either(
         f"{flag}{'' if value is True else f' {shlex.quote(str(value))}'} ({name}={value!r})" for value in values
     )
+
+
+def either(texts: Iterable[str]) -> str:
+    return joined(tr(" or "), texts)
 
 
 def where_option(column: str, value: str) -> str:
@@ -115,12 +120,17 @@ def shown(text: object) -> str:
 def listed(items: Iterable[object], most: int = 8, separator: str = ", ") -> str:
     """The first few items of a file, and the number of the rest."""
     texts = list(items)
-    return separator.join(map(shown, texts[:most])) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
+    return with_more(separator.join(map(shown, texts[:most])), len(texts) - most)
+
+
+def with_more(some: str, rest: int) -> str:
+    return tr("{some} and {rest} more", some=some, rest=rest) if rest > 0 else some
 
 
 def on_days(dates: Iterable[object]) -> str:
     """Dates for a note: all of a few, or the number and the range of many."""
     days = pd.DatetimeIndex(dates).unique().sort_values()
     if len(days) <= 4:
-        return "on " + ", ".join(days.strftime("%Y-%m-%d"))
-    return f"on {len(days):,} days from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}"
+        return tr("on {dates}", dates=joined(", ", (dated(day, "figures") for day in days)))
+    first, last = dated(days[0], "figures"), dated(days[-1], "figures")
+    return tr("on {n} days from {first} to {last}", n=len(days), first=first, last=last)

@@ -63,6 +63,11 @@ class Place:
     def name(self) -> str:
         return self.city or self.code or self.state or self.country
 
+    @property
+    def labels(self) -> list[str]:
+        """Its name and its codes, as its rows have them."""
+        return [label for label in (self.name, self.code, *self.ids) if label]
+
     @cached_property
     def unit(self) -> ibge.Unit | None:
         """The nation or state that this would be in Brazil."""

@@ -10,8 +10,9 @@ import pandas as pd
 
 from epijax._errors import EpijaxError
 from epijax._files import PathLike
+from epijax._language import tr
 from epijax.data import containers, layouts, numbers, words
-from epijax.data.atlas import Atlas, Choice
+from epijax.data.atlas import Atlas, Choice, Entry
 from epijax.data.chunks import chunks
 from epijax.data.columns import Columns
 from epijax.data.header import Header
@@ -48,22 +49,34 @@ class Populations:
             return population
         lacking = [place if place.name else choice.whole for place, n in zip(places, figures, strict=True) if not n]
         notes.append(
-            f"{self.name} has no population for {listed(lacking, 8, '; ')}, or several, or one that could be a "
-            "namesake's. Give it one row for each place, with its code or its state."
+            tr(
+                "{file} has no population for {places}, or several, or one that could be a "
+                "namesake's. Give it one row for each place, with its code or its state.",
+                file=self.name,
+                places=listed(lacking, 8, "; "),
+            )
         )
         return None
 
     def _of(self, place: Place, atlas: Atlas) -> int | None:
-        """The one figure for a place, which must fit none of its namesakes in the `atlas` of the counts."""
+        """The one figure for a place."""
+        rows = [dated for entry in self._entries(place, atlas) for own in entry.own for dated in self._figures[own]]
+        figures = {figure for year, figure in rows if year == max(rows)[0]}
+        return figures.pop() if len(figures) == 1 else None
+
+    def names_of(self, place: Place, atlas: Atlas) -> list[str]:
+        """The names and codes that this table has for a place."""
+        return [name for entry in self._entries(place, atlas)[:1] for name in entry.place.labels]
+
+    def _entries(self, place: Place, atlas: Atlas) -> list[Entry]:
+        """Those of a place, which must fit none of its namesakes in the `atlas` of the counts."""
         names = [place.code, *place.ids, str(place), place.name, *(place.unit[:2] if place.unit else ())]
         for name in filter(None, names if place.name else ()):
             if fitting := [entry for entry in self._atlas.find(name) if entry.own and _may_be(entry.place, place)]:
                 row = fitting[0].place
-                rows = [dated for entry in fitting for own in entry.own for dated in self._figures[own]]
-                figures = {figure for year, figure in rows if year == max(rows)[0]}
                 namesakes = [entry for entry in atlas.find(row.name) if _may_be(row, entry.place)]
-                return figures.pop() if len(figures) == 1 and len(namesakes) < 2 else None
-        return None
+                return fitting if len(namesakes) < 2 else []
+        return []
 
 
 def _may_be(one: Place, other: Place) -> bool:

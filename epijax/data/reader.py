@@ -12,6 +12,7 @@ import pandas as pd
 
 from epijax._errors import EpijaxError, unknown, warn
 from epijax._files import PathLike
+from epijax._language import tr
 from epijax.data import containers, listing
 from epijax.data.atlas import Choice, Entry
 from epijax.data.columns import Columns, NoCounts, identify
@@ -244,7 +245,8 @@ def _tables(
     if not tables:
         raise next((error for _, error in errors if not str(error).endswith("is empty.")), errors[0][1])
     if errors:
-        notes.append(f"Passed over, as no table of counts was recognised: {listed((n for n, _ in errors), 4, '; ')}.")
+        passed = listed((name for name, _ in errors), 4, "; ")
+        notes.append(tr("Passed over, as no table of counts was recognised: {names}.", names=passed))
     books = [table.member.workbook for table in tables if table.member.workbook]
     if len(set(books)) < len(books):
         sheets = listed((table.member.name for table in tables), separator="; ")

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError
+from epijax._language import tr
+from epijax._words import term
 from epijax.data import dates, groups, headings, numbers, timing, unplaced, words
 from epijax.data.atlas import Choice
 from epijax.data.header import shape
@@ -79,7 +81,7 @@ def _dated(rows: pd.DataFrame, scan: Scan, notes: list[str]) -> pd.DataFrame:
         return rows
     counts = scan.columns.counted
     if lines := [line for line, *cells in rows.loc[~dated, counts].itertuples() if any(c[:1].isdigit() for c in cells)]:
-        notes.append(f"Rows with numbers but no date were left out: line {listed(lines)}.")
+        notes.append(tr("Rows with numbers but no date were left out: line {lines}.", lines=listed(lines)))
     return rows[dated]
 
 
@@ -143,7 +145,7 @@ def _numbers(
         except EpijaxError as error:
             if name in needed or heading.kept:
                 raise
-            notes.append(f"The column of {name} was left out. {error}")
+            notes.append(tr("The column of {measure} was left out. {reason}", measure=term(name), reason=str(error)))
         else:
             values[name] = np.maximum(parsed, 0) if columns.layout.withdrawn else parsed
     return pd.DataFrame(values)

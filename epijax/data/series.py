@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError
+from epijax._language import tr, tr_n
 from epijax.data import numbers, sums, timing, totals, weeks, words
 from epijax.data.atlas import Atlas, Choice
 from epijax.data.headings import Heading
@@ -39,7 +40,8 @@ def without_totals(
         table = sums.by_series(values[counted], pd.factorize(values["date"].to_numpy())[0], codes)
         found = sums.examine(table, [entry.place.name for entry in entries])
     if found.whole is not None:
-        notes.append(f"{shown(entries[found.whole].place)} is the total of the other places, and is used alone.")
+        total = shown(entries[found.whole].place)
+        notes.append(tr("{place} is the total of the other places, and is used alone.", place=total))
         name = choice.name or entries[found.whole].place.name or None
         return values[codes == found.whole], replace(choice, name=name)
     if found.suspect is not None and not enumerated:
@@ -49,13 +51,17 @@ def without_totals(
             f"{option('place', name)}. If it is a place like the others, name each of them with {option('where')}."
         )
     if found.subtotals:
-        notes.append(
-            f"Left out as sums of other places: {listed((entries[n].place for n in found.subtotals), 8, '; ')}."
-        )
+        subtotals = listed((entries[n].place for n in found.subtotals), 8, "; ")
+        notes.append(tr("Left out as sums of other places: {places}.", places=subtotals))
     parts = [entry for n, entry in enumerate(entries) if n not in found.subtotals]
     if len(choice.entries) > 1 or not (choice.taken or choice.entries[0].place == choice.whole):
         notes.append(
-            f"The counts are the sum of {len(parts):,} place{'s' * (len(parts) > 1)}: {atlas.offers(parts, 8)}."
+            tr_n(
+                "The counts are the sum of {n} place: {places}.",
+                "The counts are the sum of {n} places: {places}.",
+                len(parts),
+                places=atlas.offers(parts, 8),
+            )
         )
     return values[~np.isin(codes, found.subtotals)] if found.subtotals else values, choice
 
@@ -119,9 +125,11 @@ def population(values: pd.DataFrame, choice: Choice, notes: list[str]) -> int | 
     known = [sum(filter(None, parts if len(set(parts)) > 1 else parts[:1])) for parts in by_place.values()]
     if any(known) and (all(known) or not choice.unit):
         if not all(known):
-            notes.append("The population leaves out the summed places that have none in the file.")
+            notes.append(tr("The population leaves out the summed places that have none in the file."))
         return sum(known)
     if unit := choice.unit:
-        notes.append(f"The file gives no population; {unit.population:,} is IBGE's for {unit.name} in 2019.")
+        notes.append(
+            tr("The file gives no population; {n} is IBGE's for {place} in 2019.", n=unit.population, place=unit.name)
+        )
         return unit.population
     return None

@@ -5,10 +5,14 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from epijax._language import dated, joined, numeral, tr, tr_n
+from epijax._words import term
 from epijax.data import timing, words
 from epijax.data.atlas import Choice
-from epijax.data.options import listed, option, shown
+from epijax.data.options import either, listed, option, shown
 from epijax.data.rows import Piece
+
+_KINDS = {"cumulative": tr("cumulative"), "incident": tr("incident"), None: tr("as published")}
 
 
 def line(pieces: list[Piece], values: pd.DataFrame, frame: pd.DataFrame, kinds: dict[str, str], choice: Choice) -> str:
@@ -19,9 +23,12 @@ def line(pieces: list[Piece], values: pd.DataFrame, frame: pd.DataFrame, kinds: 
         _period(pieces, frame.index),
     ]
     last = {name: frame[name].dropna() for name in [name for name in words.MAIN if name in kinds] or kinds}
-    if ends := ", ".join(f"{total.iloc[-1]:,.12g} {name}" for name, total in last.items() if len(total)):
-        parts.append(f"last total {ends}")
-    return f"Read as {_once(piece.scan.columns.layout.name for piece in pieces)}: {'; '.join(parts)}."
+    if ends := [
+        joined(" ", [numeral(total.iloc[-1], ",.12g"), term(name)]) for name, total in last.items() if len(total)
+    ]:
+        parts.append(tr("last total {counts}", counts=joined(", ", ends)))
+    layouts = _once(piece.scan.columns.layout.name for piece in pieces)
+    return tr("Read as {layout}: {reading}.", layout=layouts, reading=joined("; ", parts))
 
 
 def _rows(pieces: list[Piece], values: pd.DataFrame, choice: Choice) -> str:
@@ -35,23 +42,33 @@ def _rows(pieces: list[Piece], values: pd.DataFrame, choice: Choice) -> str:
         for at, labels in piece.scan.columns.where.items()
     ]
     groups = _once([*conditions, *(done for piece in pieces for done in piece.settled.values())])
-    place = "" if choice.taken else choice.name or ("all places" if len(choice.entries) > 1 else "")
-    return f"{count:,} row{'s' * (count != 1)}" + (place and f" of {shown(place)}") + (groups and f" ({groups})")
+    place = shown(choice.name or "") or (tr("all places") if len(choice.entries) > 1 else "")
+    rows = tr_n("{n} row", "{n} rows", count)
+    if place and not choice.taken:
+        rows = tr("{rows} of {place}", rows=rows, place=place)
+    return _with_remark(rows, groups) if groups else rows
 
 
 def _source(piece: Piece, name: str, kinds: dict[str, str]) -> str:
     heading = piece.headings[name]
     if piece.scan.columns.line_list:
-        return f"{name} as one for each row"
-    source = f" from {shown(heading.text)!r}" if heading.text and not heading.kept else ""
-    return f"{shown(name)}{source} ({kinds.get(name, 'as published')})"
+        return tr("{measure} as one for each row", measure=term(name))
+    source = term(shown(name))
+    if heading.text and not heading.kept:
+        source = tr("{measure} from {column}", measure=source, column=repr(shown(heading.text)))
+    return _with_remark(source, _KINDS[kinds.get(name)])
+
+
+def _with_remark(text: str, remark: str) -> str:
+    return joined("", [text, " (", remark, ")"])
 
 
 def _period(pieces: list[Piece], days: pd.DatetimeIndex) -> str:
     daily = len(days) > 1 and np.median(np.diff(days) / np.timedelta64(1, "D")) == 1
-    pace = "weekly" if timing.is_weekly(days) else "daily" if daily else "dated"
+    pace = tr("weekly") if timing.is_weekly(days) else tr("daily") if daily else tr("dated")
     source = _once(piece.scan.columns.time_source for piece in pieces)
-    return f"{pace} by {source}, {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}"
+    first, last = dated(days[0], "figures"), dated(days[-1], "figures")
+    return tr("{pace} by {column}, {first} to {last}", pace=pace, column=source, first=first, last=last)
 
 
 def unused(piece: Piece) -> str:
@@ -60,10 +77,14 @@ def unused(piece: Piece) -> str:
     lacking = [f"{name}_column" for name in ("cases", "deaths") if name not in piece.headings]
     names = [columns.header[at] for at in columns.others if at not in (*columns.texts, *columns.where, *piece.settled)]
     if any(names) and lacking and not (columns.layout.distinctive or columns.line_list or columns.days):
-        remedy = " or ".join(map(option, [*lacking, "keep"]))
-        return f"Columns not used: {listed(filter(None, names))}. To use one, give {remedy}."
+        remedy = either(map(option, [*lacking, "keep"]))
+        return tr(
+            "Columns not used: {columns}. To use one, give {option}.",
+            columns=listed(filter(None, names)),
+            option=remedy,
+        )
     return ""
 
 
 def _once(texts: Iterable[str]) -> str:
-    return ", ".join(dict.fromkeys(texts))
+    return joined(", ", dict.fromkeys(texts))

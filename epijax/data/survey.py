@@ -9,6 +9,7 @@ from functools import cache, cached_property
 import pandas as pd
 
 from epijax._errors import EpijaxError
+from epijax._language import joined, tr
 from epijax.data import kinds, line_lists, rows, series, summary, sums, timing, unplaced, words
 from epijax.data.atlas import Atlas, Choice, Entry, wanted
 from epijax.data.history import History
@@ -60,7 +61,7 @@ class Survey:
             )
         roles, lesser = with_places_in(table.header, columns.roles, at, columns.layout)
         table = dataclasses.replace(table, columns=dataclasses.replace(columns, roles=roles, lesser=lesser))
-        self.notes.append(f"The places are taken from the column {shown(columns.header[at])!r}.")
+        self.notes.append(tr("The places are taken from the column {column}.", column=repr(shown(columns.header[at]))))
         return Scan(table, self._first_guess(table))
 
     def _first_guess(self, table: Table) -> Callable[[Place], bool]:
@@ -189,12 +190,13 @@ class Survey:
 
     def _unnamed_note(self, choice: Choice) -> str:
         left_out = sum(rows for place, rows in self._unnamed.items() if place not in choice.parts)
+        note = tr("Rows that name no place were left out.")
         if not left_out or self.line_list:
-            return "Rows that name no place were left out." if left_out else ""
-        remedy = "If they lie under merged cells, fill in the names."
+            return note if left_out else ""
+        remedy = tr("If they lie under merged cells, fill in the names.")
         if left_out > 2 and all(self.atlas.rows[place] == 1 for place in choice.parts):
             raise EpijaxError(f"{choice.name} has one row, and {left_out:,} rows name no place. {remedy}")
-        return f"Rows that name no place were left out. {remedy}"
+        return joined(" ", [note, remedy])
 
     def _filtered_note(self, scan: Scan, choice: Choice) -> str:
         """Of the places that a sum lacks because `where` left them no rows."""
@@ -216,7 +218,12 @@ class Survey:
                 f"{listed(lost, 8, '; ')} would be missing from the sum, having no such total. "
                 f"Name the groups that all places have with {option('where')}, and add those."
             )
-        return f"No rows of {listed(lost, 8, '; ')} meet {option('where')}, so the sum lacks them." if lost else ""
+        note = tr(
+            "No rows of {places} meet {option}, so the sum lacks them.",
+            places=listed(lost, 8, "; "),
+            option=option("where"),
+        )
+        return note if lost else ""
 
 
 @contextmanager

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError
+from epijax._language import dated, tr
+from epijax._words import term
 from epijax.data import words
 from epijax.data.labels import are_many
 from epijax.data.options import on_days, option, shown
@@ -14,18 +16,40 @@ def running_total(rows: pd.DataFrame, measure: str, kind: str, repeats: str | No
     table = _one_a_day(rows, measure, kind, repeats, notes)
     if kind == "incident":
         total = table.sum(axis=1).cumsum()
-        notes.append(f"Totals of {measure} are the sum of the new counts from {total.index[0]:%Y-%m-%d}.")
+        notes.append(
+            tr(
+                "Totals of {measure} are the sum of the new counts from {day}.",
+                measure=term(measure),
+                day=dated(total.index[0], "figures"),
+            )
+        )
         if len(blank := pd.Index(rows["date"]).difference(total.index)):
-            notes.append(f"New {measure} are blank {on_days(blank)}, so later totals lack whatever occurred then.")
+            notes.append(
+                tr(
+                    "New {measure} are blank {days}, so later totals lack whatever occurred then.",
+                    measure=term(measure),
+                    days=on_days(blank),
+                )
+            )
     else:
         carried = table.ffill()
         total = carried.sum(axis=1)
         if len(gaps := total.index[(np.isnan(table.to_numpy()) & ~np.isnan(carried.to_numpy())).any(axis=1)]):
             notes.append(
-                f"Some of the summed places or groups gave no {measure} {on_days(gaps)}; their last totals were used."
+                tr(
+                    "Some of the summed places or groups gave no {measure} {days}; their last totals were used.",
+                    measure=term(measure),
+                    days=on_days(gaps),
+                )
             )
     if (np.abs(total.to_numpy() - total.to_numpy().round()) > 1e-6).any():
-        notes.append(f"Some {measure} are not whole numbers. If they should be, check {option('decimal')}.")
+        notes.append(
+            tr(
+                "Some {measure} are not whole numbers. If they should be, check {option}.",
+                measure=term(measure),
+                option=option("decimal"),
+            )
+        )
     return total
 
 
@@ -49,18 +73,19 @@ def _one_a_day(rows: pd.DataFrame, measure: str, kind: str, repeats: str | None,
     rows = rows.loc[known, [*keys, "file", measure]]
     repeated = rows["date"][rows.duplicated(keys)]
     if repeats == "sum":
-        rule = "the rows were added"
+        rule = tr("the rows were added")
     elif repeats == "last":
-        rule = "the last row was kept"
+        rule = tr("the last row was kept")
     else:
         rows = rows.drop_duplicates([*keys, measure])
         _check_are_bulletins(rows, measure, kind)
         repeats = "sum" if kind == "incident" else "last"
-        rule = "identical rows were counted once"
+        rule = tr("identical rows were counted once")
         if rows.duplicated(keys).any():
-            rule += f", and of different {measure} " + ("the last was kept" if repeats == "last" else "all were added")
+            others = tr("the last was kept") if repeats == "last" else tr("all were added")
+            rule = tr("{rule}, and of different {measure} {others}", rule=rule, measure=term(measure), others=others)
     if len(repeated):
-        notes.append(f"Dates are repeated {on_days(repeated)}; {rule}.")
+        notes.append(tr("Dates are repeated {days}; {rule}.", days=on_days(repeated), rule=rule))
     grouped = rows.groupby(keys)[measure]
     return (grouped.sum() if repeats == "sum" else grouped.last()).unstack("part")
 

@@ -6,6 +6,7 @@ import epiweeks
 import pandas as pd
 
 from epijax._errors import EpijaxError
+from epijax._language import dated, tr
 from epijax.data import dates, timing, words
 from epijax.data.columns import Columns
 from epijax.data.options import Options, option
@@ -32,15 +33,19 @@ def shift(piece: Piece, days: pd.DatetimeIndex, incident: bool, options: Options
     if options.week_date or not weekly:
         return _REST_OF_WEEK if options.week_date == "start" else _NOTHING
     heading = "" if columns.days else words.phrase(columns.header[columns.roles[columns.time]])
-    reason = "as the header says" if _STARTS.search(heading) and not _OF_ILLNESS.search(heading) else ""
+    reason = tr("as the header says") if _STARTS.search(heading) and not _OF_ILLNESS.search(heading) else ""
     # A running total is of the day that it is dated by, unless the header says otherwise.
     if not reason and incident and len(days) > 2 and days[0].weekday() in (_SUNDAY, _MONDAY):
         reason = "" if _ENDS.search(heading) else _reason_to_start(piece, days[0], notes)
     if not reason:
         return _NOTHING
     notes.append(
-        f"The dates are the first days of weeks, {reason}; each is moved to its week's last day. "
-        f"If that is wrong, give {option('week_date', 'end')}."
+        tr(
+            "The dates are the first days of weeks, {reason}; each is moved to its week's last day. "
+            "If that is wrong, give {option}.",
+            reason=reason,
+            option=option("week_date", "end"),
+        )
     )
     return _REST_OF_WEEK
 
@@ -49,12 +54,16 @@ def _reason_to_start(piece: Piece, day: pd.Timestamp, notes: list[str]) -> str:
     """Why new counts on Sundays or Mondays are of the weeks that start then. If nothing tells, a note asks."""
     numbered = None if piece.week_numbers is None else _start_their_weeks(piece.week_numbers)
     if numbered is not None:
-        return "as the weeks' numbers show" if numbered else ""
+        return tr("as the weeks' numbers show") if numbered else ""
     if day.weekday() == _SUNDAY and _is_brazilian(piece.scan.columns):
-        return "since Brazil's epidemiological weeks start on Sunday"
+        return tr("since Brazil's epidemiological weeks start on Sunday")
     notes.append(
-        f"Each count is taken to be of the week that ends on its date, a {day:%A}. Do the weeks start on these days? "
-        f"Then give {option('week_date', 'start')}."
+        tr(
+            "Each count is taken to be of the week that ends on its date, a {weekday}. Do the weeks start on these "
+            "days? Then give {option}.",
+            weekday=dated(day, "EEEE"),
+            option=option("week_date", "start"),
+        )
     )
     return ""
 

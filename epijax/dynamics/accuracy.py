@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from epijax._language import joined, tr
 from epijax._types import Arrays, Scalar
 from epijax.dynamics.integrate import Solved, integrate, least_splits, nodes_per_day
 from epijax.dynamics.stepping import Method
@@ -13,8 +14,10 @@ from epijax.dynamics.system import System
 from epijax.dynamics.timeline import Timeline
 
 MOST_STEPS = 4096
-STIFF_ADVICE = "If the model is stiff (some rates far faster than others), pass solver=diffrax.Kvaerno5()."
-ROUGH_ADVICE = f"Give any exact threshold a width, and write a switch in time with epijax.steps. {STIFF_ADVICE}"
+STIFF_ADVICE = tr("If the model is stiff (some rates far faster than others), pass solver=diffrax.Kvaerno5().")
+ROUGH_ADVICE = joined(
+    " ", [tr("Give any exact threshold a width, and write a switch in time with epijax.steps."), STIFF_ADVICE]
+)
 
 HALVING_GAIN = 2**4
 """RK4's error goes as the fourth power of the step, so halving the step shrinks it this many times."""

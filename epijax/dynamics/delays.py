@@ -5,7 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax._errors import EpijaxError
+from epijax._language import numeral, tr
 from epijax._types import Arrays, Scalar
+from epijax._words import term
 from epijax.dynamics.grid import Grid
 from epijax.dynamics.names import Names, parse, past_of
 from epijax.dynamics.switches import ON_NODES
@@ -63,8 +65,14 @@ def coarse_past(error: float, points: int, unit: str) -> list[str]:
     if not error > ACCEPTABLE_PAST_ERROR:
         return []
     return [
-        f"The model changes too fast for its delays, which read a past kept at {points} points a {unit}: that is off "
-        f"by {error:.1e} of its values. Give Model(..., past_points={points_needed(error, points)})."
+        tr(
+            "The model changes too fast for its delays, which read a past kept at {n} points a {unit}: that is off "
+            "by {share} of its values. Give Model(..., past_points={needed}).",
+            n=points,
+            unit=term(unit),
+            share=numeral(error, ".1e"),
+            needed=str(points_needed(error, points)),
+        )
     ]
 
 

@@ -1,14 +1,16 @@
 """The labels of a result's axes: dates or numbers of time, and strata."""
 
 from collections.abc import Hashable, Sequence
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from epijax._errors import EpijaxError
+from epijax._language import joined, numeral
 from epijax._types import Number, Strata
+from epijax._words import so_many, term
 from epijax.dynamics.timeline import SAME_TIME, snapped
 
 UNIT_DAYS = {"hour": 1 / 24, "day": 1, "week": 7, "month": 365.25 / 12, "year": 365.25}
@@ -73,7 +75,7 @@ def in_words(label: Hashable, unit: str = "day") -> str:
     """A date, or a number with its unit."""
     if isinstance(label, pd.Timestamp):
         return f"{label:%Y-%m-%d}" if label == label.normalize() else f"{label:%Y-%m-%d %H:%M}"
-    return f"{unit} {label:.10g}"
+    return joined(" ", [term(unit), numeral(cast(float, label), ".10g")])
 
 
 def duration(length: float, unit: str = "day") -> str:
@@ -83,7 +85,7 @@ def duration(length: float, unit: str = "day") -> str:
         length, unit = next(
             ((round(n), other) for n, other in counts if n > 0.9 and abs(n / round(n) - 1) < 0.005), (length, unit)
         )
-    return f"{length:.4g} {unit}{'s' * (length != 1)}"
+    return so_many(length, unit, numeral(length, ".4g"))
 
 
 def axes_of(name: str, shape: Sequence[int], strata: Strata) -> list[str]:

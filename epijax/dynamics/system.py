@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax._errors import EpijaxError
+from epijax._language import tr
 from epijax._types import Arrays, Scalar, Values
 from epijax.dynamics.layout import Shapes, initial_values, layout_of, shapes_of
 from epijax.dynamics.model import Field, Model, evaluate
@@ -90,7 +91,7 @@ def arbitrary(model: Model, shapes: Shapes) -> System:
 
 
 def negative_people(name: str, when: str) -> str:
-    return f"{name} is negative on {when}: more flows out than it holds. Check its flows' rates."
+    return tr("{name} is negative on {day}: more flows out than it holds. Check its flows' rates.", name=name, day=when)
 
 
 def check_initial(model: Model, params: Values) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError, unknown
+from epijax._notebook import Displayed
 from epijax._types import Arrays
 from epijax.dynamics.labels import Start, axes_of, element_labels, time_axis
 from epijax.dynamics.layout import Layout, Shapes
@@ -36,7 +37,7 @@ class Labels(NamedTuple):
 
 
 @jax.tree_util.register_pytree_node_class
-class Trajectory:
+class Trajectory(Displayed):
     """A run, day 0 first: `run["I"]` is a level, and `run["S -> I"]` what flowed since the point before.
 
     Attributes:

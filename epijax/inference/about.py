@@ -13,6 +13,7 @@ import numpyro
 import epijax
 from epijax._digests import made_with
 from epijax._errors import EpijaxError, unknown, whole
+from epijax._language import recalled, translations
 from epijax.inference.diagnostics import Diagnostics, faults_and_notes
 from epijax.problem.problem import Problem
 
@@ -110,12 +111,17 @@ class About:
         fields = {**dataclasses.asdict(self), "settings": self.settings.stated()}
         if self.command is None:
             del fields["command"]
-        return json.dumps(fields)
+        worded = translations([*self.notes, *self.faults, *self.remarks, *self.meanings.values()])
+        return json.dumps(fields | ({"translations": worded} if worded else {}))
 
     @classmethod
     def from_json(cls, text: str) -> "About":
         known = {field.name for field in dataclasses.fields(cls)}  # A later version may have added others.
-        fields = {name: value for name, value in json.loads(text).items() if name in known}
+        stored = json.loads(text)
+        fields, worded = {name: stored[name] for name in known & stored.keys()}, stored.get("translations", {})
+        for name in ("notes", "faults", "remarks"):
+            fields[name] = [recalled(english, worded) for english in fields[name]]
+        fields["meanings"] = {name: recalled(english, worded) for name, english in fields["meanings"].items()}
         return cls(**{**fields, "settings": Settings(**fields["settings"])})
 
 

@@ -10,13 +10,14 @@ import numpy as np
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
 
+from epijax._language import joined, numeral, tr
 from epijax._types import Batch, Strata
 from epijax.dynamics.labels import element_labels
 from epijax.inference.nuts import MAX_DEPTH
 
 RHAT_LIMIT, LEAST_ESS, DIVERGENT_SHARE = 1.02, 400, 0.01
 PARETO_LIMIT = 0.7
-USE_NUTS = "Sample with method='nuts'."
+USE_NUTS = tr("Sample with method='nuts'.")
 
 
 class Solving(TypedDict):
@@ -105,42 +106,68 @@ def faults_and_notes(found: Diagnostics) -> tuple[list[str], list[str]]:
     notes: list[str] = []
     if not found["rhat_max"] < RHAT_LIMIT:
         faults.append(
-            f"The chains disagree about {found['rhat_max_of']} (R-hat {found['rhat_max']:.3f}; it should be under "
-            f"{RHAT_LIMIT}). Take more warmup and draws, or narrow the priors if the data allow several answers."
+            tr(
+                "The chains disagree about {name} (R-hat {rhat}; it should be under {limit}). Take more warmup and "
+                "draws, or narrow the priors if the data allow several answers.",
+                name=found["rhat_max_of"],
+                rhat=numeral(found["rhat_max"], ".3f"),
+                limit=numeral(RHAT_LIMIT),
+            )
         )
     if found["ess_bulk_min"] < LEAST_ESS:
         faults.append(
-            f"There are only {found['ess_bulk_min']:.0f} effective draws of {found['ess_bulk_min_of']}, and intervals "
-            f"need {LEAST_ESS}. Take more draws."
+            tr(
+                "There are only {n} effective draws of {name}, and intervals need {least}. Take more draws.",
+                n=round(found["ess_bulk_min"]),
+                name=found["ess_bulk_min_of"],
+                least=LEAST_ESS,
+            )
         )
     many = found["divergences"] >= DIVERGENT_SHARE * found["draws"]
     if found["divergences"]:
         effect = (
-            "part of the posterior may be missed. Raise target_accept, or narrow the priors"
+            tr("part of the posterior may be missed. Raise target_accept, or narrow the priors")
             if many
-            else "too few to matter"
+            else tr("too few to matter")
         )
         (faults if many else notes).append(
-            f"{found['divergences']} of {found['draws']} draws ended in a divergence: {effect}."
+            tr(
+                "{n} of {draws} draws ended in a divergence: {effect}.",
+                n=found["divergences"],
+                draws=found["draws"],
+                effect=effect,
+            )
         )
     if found["failed_solves"]:
         (faults if many else notes).append(
-            f"In {found['failed_solves']} of them the solve failed, and that proposal was rejected. Priors that keep "
-            "to values that the model can run with avoid this; or if rates there are merely fast, "
-            "solver=diffrax.Kvaerno5() in the Problem."
+            tr(
+                "In {n} of them the solve failed, and that proposal was rejected. Priors that keep "
+                "to values that the model can run with avoid this; or if rates there are merely fast, "
+                "solver=diffrax.Kvaerno5() in the Problem.",
+                n=found["failed_solves"],
+            )
         )
     if found["max_depth_hits"] > 0.1 * found["draws"]:
-        notes.append("Many trajectories hit the length limit, which is slow but not wrong. Narrower priors would help.")
+        notes.append(
+            tr("Many trajectories hit the length limit, which is slow but not wrong. Narrower priors would help.")
+        )
     return faults, notes
 
 
 def _of_laplace(found: Diagnostics) -> tuple[list[str], list[str]]:
     k, rhat, ess = found["pareto_k"], found["rhat_max"], found["ess_bulk_min"]
-    signs = {
-        f"its Pareto k is {k:.2f}, and should be under {PARETO_LIMIT}": k < PARETO_LIMIT,
-        f"R-hat is {rhat:.3f}, and should be under {RHAT_LIMIT}": rhat < RHAT_LIMIT,
-        f"it gives only {ess:.0f} effective draws of the {LEAST_ESS} that intervals need": ess >= LEAST_ESS,
-    }
-    if failing := [sign for sign, passed in signs.items() if not passed]:
-        return [f"The Laplace approximation does not suit this posterior: {'; '.join(failing)}. {USE_NUTS}"], []
-    return [], [f"Its draws are from the Laplace approximation, corrected (Pareto k {k:.2f})."]
+    shape, failing = numeral(k, ".2f"), []
+    if not k < PARETO_LIMIT:
+        failing.append(tr("its Pareto k is {k}, and should be under {limit}", k=shape, limit=numeral(PARETO_LIMIT)))
+    if not rhat < RHAT_LIMIT:
+        failing.append(
+            tr("R-hat is {rhat}, and should be under {limit}", rhat=numeral(rhat, ".3f"), limit=numeral(RHAT_LIMIT))
+        )
+    if not ess >= LEAST_ESS:
+        failing.append(
+            tr("it gives only {n} effective draws of the {least} that intervals need", n=f"{ess:.0f}", least=LEAST_ESS)
+        )
+    if failing:
+        fault = tr("The Laplace approximation does not suit this posterior: {signs}.", signs=joined("; ", failing))
+        return [joined(" ", [fault, USE_NUTS])], []
+    return [], [tr("Its draws are from the Laplace approximation, corrected (Pareto k {k}).", k=shape)]

@@ -12,7 +12,8 @@ import epijax
 from epijax._batches import BATCH, evenly, take
 from epijax._errors import EpijaxError, warn
 from epijax._files import PathLike
-from epijax._types import Batch
+from epijax._language import joined, tr
+from epijax._types import Batch, Levels
 from epijax.dynamics.locate import survey_of
 from epijax.inference.about import About, fixed_numbers
 from epijax.inference.diagnostics import Diagnostics, convergence, scalars
@@ -52,8 +53,8 @@ class Posterior(Result):
         # Taken now, so that the groups can be checked if they are computed after the model's globals have changed.
         self._likelihoods = _fresh_likelihoods(self) if groups is None else None
         self.converged = not about.faults
-        opening = "The sampler converged." if self.converged else "These draws cannot be trusted yet."
-        self.verdict = " ".join([opening, *about.faults, *about.remarks])
+        opening = tr("The sampler converged.") if self.converged else tr("These draws cannot be trusted yet.")
+        self.verdict = joined(" ", [opening, *about.faults, *about.remarks])
 
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format="{:.4g}".format, max_rows=20)
@@ -103,16 +104,20 @@ class Posterior(Result):
         forecast: "epijax.Forecast | None" = None,
         backtest: "epijax.Backtest | None" = None,
         title: str | None = None,
+        level: Levels = None,
+        lang: str = "en",
     ) -> Path:
-        """Write one self-contained HTML page.
+        """Write one self-contained HTML page. That of the default model is written for officials.
 
         Args:
             forecast: a `Forecast` to show; by default 14 days, or in other units a quarter of the data's length.
             backtest: a `Backtest` to show as evidence.
+            level: values of observed columns, as in `{"in_bed": 200}`, to give the chance that a row passes them.
+            lang: "en", "pt" or "es".
         """
-        from epijax.report.posterior import write_report
+        from epijax.report.posterior import report
 
-        return write_report(self, path, forecast=forecast, backtest=backtest, title=title)
+        return report(self, path, forecast, backtest, title, level, lang)
 
 
 def restored(path: PathLike, groups: "Groups", about: About, problem: Problem | None) -> Posterior:

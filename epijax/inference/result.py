@@ -3,11 +3,12 @@
 from abc import ABC, abstractmethod
 
 from epijax._errors import EpijaxError
+from epijax._notebook import Displayed
 from epijax._types import Batch
 from epijax.problem.problem import Problem
 
 
-class Result(ABC):
+class Result(Displayed, ABC):
     problem: Problem | None
     converged: bool
     verdict: str

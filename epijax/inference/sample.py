@@ -11,6 +11,7 @@ import numpy as np
 
 from epijax._batches import BATCH, evenly, take
 from epijax._errors import EpijaxError, warn
+from epijax._language import joined, tr
 from epijax._types import Batch
 from epijax._work import progress_bar
 from epijax.inference import laplace, nuts
@@ -77,7 +78,8 @@ def sample_quietly(problem: Problem, settings: Settings, progress: bool | None) 
     checked = evenly({name: value.reshape(-1, *value.shape[2:]) for name, value in draws.items()}, _CHECKED_DRAWS)
     faults = [*inaccuracy, *evaluate.run_faults(problem.density, checked, solving["steps_per_day"])]
     if settings.method == "laplace" and len(launch.peaks) > 1:
-        faults.append(f"The posterior has {len(launch.peaks)} peaks, and the Laplace approximation one. {USE_NUTS}")
+        peaks = tr("The posterior has {n} peaks, and the Laplace approximation one.", n=len(launch.peaks))
+        faults.append(joined(" ", [peaks, USE_NUTS]))
     return Posterior(draws, stats, About.of(problem, settings, diagnostics, faults), problem)
 
 

@@ -9,7 +9,9 @@ import numpy as np
 from epijax._batches import count, in_batches, take
 from epijax._compiling import compiled, compiled_roughly
 from epijax._errors import EpijaxError
+from epijax._language import joined, numeral, tr
 from epijax._types import Arrays, Batch, PyTree, Values
+from epijax._words import term
 from epijax.dynamics.accuracy import BELIEVABLE_GAIN, ROUGH_ADVICE, STIFF_ADVICE
 from epijax.dynamics.delays import coarse_past
 from epijax.dynamics.integrate import least_splits, nodes_per_day
@@ -137,8 +139,11 @@ def steps_needed(
 def inaccuracy(density: Density, steps: int, error: float, tolerance: float = TOLERANCE) -> list[str]:
     if error <= tolerance:
         return []
-    size = f"is still {error:.1e} of the values" if np.isfinite(error) else "cannot be measured, because a solve failed"
-    return [f"At {steps} steps a {density.model.unit} the integration error {size}. {ROUGH_ADVICE}"]
+    size = tr("cannot be measured, because a solve failed")
+    if np.isfinite(error):
+        size = tr("is still {share} of the values", share=numeral(error, ".1e"))
+    fault = tr("At {n} steps a {unit} the integration error {size}.", n=steps, unit=term(density.model.unit), size=size)
+    return [joined(" ", [fault, ROUGH_ADVICE])]
 
 
 def run_faults(density: Density, values: Batch, steps: int) -> list[str]:
@@ -152,9 +157,10 @@ def _faults(density: Density, values: Batch, steps: int, negative: Batch, past_e
     faults = []
     for name, days in negative.items():
         if draws := int(days.any(axis=1).sum()):
-            among = f"In {draws} of {len(days)} draws, " * (len(days) > 1)
             first = density.timeline.times[days.any(axis=0).argmax()]
-            faults.append(among + negative_people(name, in_words(first, density.model.unit)))
+            fault = negative_people(name, in_words(first, density.model.unit))
+            among = tr("In {n} of {draws} draws, {fault}", n=draws, draws=len(days), fault=fault)
+            faults.append(among if len(days) > 1 else fault)
     worst = float(np.nanmax(past_error, initial=0))
     if density.method.steps is None:
         faults += coarse_past(worst, density.model.past_points, density.model.unit)

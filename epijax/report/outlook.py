@@ -1,187 +1,285 @@
-"""The parts of a report that look ahead: the finding, the scenarios, and the strata compared."""
+"""The parts of any model's report that look ahead: the finding, the scenarios, levels, and the strata compared."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from epijax._words import sentence, words
+from epijax._language import dated, numeral, tr
+from epijax._words import and_joined, quoted, sentence, term, words
 from epijax.analysis import findings
-from epijax.analysis.findings import all_strata
+from epijax.analysis.findings import all_strata, looks_back
+from epijax.analysis.levels import Level, as_rows, chance_above
+from epijax.dynamics.labels import duration
 from epijax.inference.groups import on_all_rows
 from epijax.inference.posterior import Posterior
 from epijax.problem.families import Binomial
 from epijax.report import panels
-from epijax.report.page import Picture, Section, Table
-from epijax.report.style import count, interval, number, percent, when
+from epijax.report.numbers import (
+    Estimate,
+    Estimating,
+    chance,
+    exactly,
+    number,
+    of_counts,
+    of_numbers,
+    of_shares,
+    rounded_counts,
+    when,
+)
+from epijax.report.page import Cell, Picture, Section, Table
 from epijax.scenarios.changes import Change
 from epijax.scenarios.forecast import Forecast, start_day
 from epijax.scenarios.nowcast import incomplete_rows
+from epijax.surveillance.briefing import trend_of
+
+TRENDS = {
+    "growing": tr("The epidemic is growing."),
+    "probably growing": tr("The epidemic is probably growing."),
+    "unclear": tr("The epidemic is not clearly growing or shrinking."),
+    "probably shrinking": tr("The epidemic is probably shrinking."),
+    "shrinking": tr("The epidemic is shrinking."),
+}
+_MOST_TIMES = 8
 
 
-def _last_day(forecast: Forecast) -> str:
+def last_day(forecast: Forecast) -> str:
     return when(forecast.draws.get_index(forecast.problem.calendar.axis)[-1], forecast.problem.model.unit)
 
 
-def _style(forecast: Forecast, name: str | None = None) -> Callable[[float], str]:
-    """For the outcomes of the column `name`; or one that suits all."""
-    columns = forecast.problem.columns
-    families = [columns[name].family] if name in columns else [column.family for column in columns.values()]
-    if any(isinstance(family, Binomial) for family in families):
-        return percent if name in columns else number
-    return count if all(family.counts for family in families) else number
-
-
-def _then(forecast: Forecast) -> str:
-    return " on the day" * (forecast.problem.model.unit == "day")
-
-
-def _looks_back(forecast: Forecast) -> bool:
-    problem = forecast.problem
-    return any(
-        start_day(problem, c) < problem.calendar.origin for changes in forecast.scenarios.values() for c in changes
-    )
+def _estimating(forecast: Forecast, name: str) -> Estimating:
+    family = forecast.problem.columns[name].family
+    return of_shares if isinstance(family, Binomial) else of_counts if family.counts else of_numbers
 
 
 def finding(posterior: Posterior, forecast: Forecast, rt: xr.DataArray | None) -> str:
-    show = _style(forecast)
-    if _looks_back(forecast):
-        spared = findings.averted(forecast, findings.infection_in(posterior))
-        effects = " and ".join(f"{words(name)} {interval(all_strata(x)[1], show)}" for name, x in spared.items())
-        return f"With {list(forecast.scenarios)[1]}, the model gives: {effects} (95% ranges in brackets)."
-    wording = {"total": "{} {} in all", "sum": "{} more {}", "level": "{} {}" + _then(forecast)}
-    parts = [
-        wording[kind].format(
-            interval(findings.overall(forecast, name, values)[0], _style(forecast, name)),
-            words(name).removeprefix("new "),
+    brackets = tr("Brackets give 95% ranges.")
+    if looks_back(forecast):
+        return f"{_what_would_have_been(posterior, forecast)} {brackets}"
+    parts = []
+    for name, values in findings.outcomes_at_end(forecast).items():
+        found = _estimating(forecast, name)(findings.overall(forecast, name, values)[0])
+        summed = forecast.problem.columns[name].summed
+        text = (
+            tr("a further {n} {name}", n=found, name=quoted(name))
+            if summed
+            else tr("{name} to stand at {n}", n=found, name=quoted(name))
         )
-        for name, (kind, values) in findings.outcomes_at_end(forecast).items()
+        parts.append(text)
+    expect = tr("If nothing changes, by {day} expect {outcomes}.", day=last_day(forecast), outcomes=and_joined(parts))
+    trend = [] if rt is None else [words(TRENDS[trend_of(float((rt[:, -1] > 1).mean()))])]
+    return " ".join([*trend, expect, brackets])
+
+
+def _what_would_have_been(posterior: Posterior, forecast: Forecast) -> str:
+    """Of the first scenario that changes anything."""
+    parts = []
+    for name, values in findings.over_all_time(forecast, findings.infection_in(posterior)).items():
+        column = forecast.problem.columns.get(name)
+        estimate = _estimating(forecast, name) if column else of_counts
+        found = {"name": quoted(name), "n": estimate(values[1]), "usual": estimate(values[0]).middle}
+        if column and not column.summed:
+            parts.append(tr("the peak of {name} would be {n} rather than {usual}", **found))
+        else:
+            parts.append(tr("{name} would come to {n} rather than {usual}", **found))
+    return tr("In the scenario “{name}”, {outcomes}.", name=term([*forecast.scenarios][1]), outcomes=and_joined(parts))
+
+
+def change_in_words(name: str, factor: ArrayLike, start: str, over: float, lasting: float | None, unit: str) -> str:
+    factors = "; ".join(numeral(value, "g") for value in np.ravel(factor))
+    parts = [tr("{name} × {factor} from {day}", name=name, factor=factors, day=start)]
+    parts += [tr("phased in over {time}", time=duration(over, unit))] if over else []
+    return ", ".join([*parts, *([tr("for {time}", time=duration(lasting, unit))] if lasting else [])])
+
+
+def described(forecast: Forecast) -> list[str]:
+    """Each scenario's changes."""
+    problem, unit = forecast.problem, forecast.problem.model.unit
+
+    def one(change: Change) -> str:
+        name = tr("transmission") if change.parameter == "beta" else change.parameter
+        start = when(problem.calendar.label(start_day(problem, change)), unit)
+        lasting = None if change.lasting is None else float(change.lasting)
+        return change_in_words(
+            problem.background.meanings.get(change.parameter, name),
+            change.factor,
+            start,
+            float(change.over),
+            lasting,
+            unit,
+        )
+
+    return ["; ".join(map(one, changes)) or tr("no change") for changes in forecast.scenarios.values()]
+
+
+def difference(draws: ArrayLike, estimating: Estimating = of_counts) -> Cell:
+    """Paired differences from no change, as so many more or fewer."""
+    falls = np.median(np.asarray(draws)) < 0
+    found = estimating(-np.asarray(draws) if falls else draws)
+    if set(found) == {"0"}:
+        return Cell(tr("the same"))
+    if estimating in (of_counts, rounded_counts):
+        return Cell(tr("{n} fewer", n=found.middle) if falls else tr("{n} more", n=found.middle), found.range)
+    return Cell(tr("{n} lower", n=found.middle) if falls else tr("{n} higher", n=found.middle), found.range)
+
+
+def scenarios(posterior: Posterior, forecast: Forecast, pictures: list[Picture]) -> Section:
+    columns, several, day = forecast.problem.columns, len(forecast.scenarios) > 1, last_day(forecast)
+    names = [
+        Cell(term(name), text if several else "")
+        for name, text in zip(forecast.scenarios, described(forecast), strict=True)
     ]
-    opening = "If nothing changes, expect"
-    if rt is not None:
-        growing = float((rt[:, -1] > 1).mean())
-        trends = (
-            (0.95, "growing"),
-            (0.75, "probably growing"),
-            (0.25, "not clearly growing or shrinking"),
-            (0.05, "probably shrinking"),
+    section = Section(tr("Scenarios") if several else tr("Projection"), pictures=pictures)
+    if looks_back(forecast):
+        section.title, said = tr("What if"), [tr("Medians and 95% ranges over all the time to {day}.", day=day)]
+    else:
+        said = [tr("Medians and 95% ranges for {day}, with the noise of reporting.", day=day)]
+        section.tables.append(at_the_end(forecast, names))
+    if shares := [name for name, column in columns.items() if column.is_share and column.channel.stratified]:
+        said.append(
+            tr("For {names}, the strata are averaged with equal weights.", names=and_joined(map(quoted, shares)))
         )
-        opening = (
-            f"The epidemic is {next((text for least, text in trends if growing > least), 'shrinking')}: if "
-            "nothing changes, expect"
-        )
-    return f"{opening} {' and '.join(parts)} by {_last_day(forecast)} (95% ranges in brackets)."
-
-
-def _describe(forecast: Forecast, change: Change) -> str:
-    problem = forecast.problem
-    name = problem.background.meanings.get(
-        change.parameter, "transmission" if change.parameter == "beta" else change.parameter
-    )
-    factor = ", ".join(f"{value:g}" for value in np.ravel(change.factor))
-    start, unit = start_day(problem, change), problem.model.unit
-    text = f"{name} × {factor} from {when(problem.calendar.label(start), unit)}"
-    return (
-        text
-        + f", phased in over {change.over:g} {unit}s" * bool(change.over)
-        + (f", for {change.lasting:g} {unit}s" if change.lasting else "")
-    )
-
-
-def scenarios(posterior: Posterior, forecast: Forecast) -> Section:
-    names = list(forecast.scenarios)
-    heads = {"total": "Total {}", "sum": "{} to come", "level": "{}" + _then(forecast)}
-    ends = {
-        sentence(heads[kind].format(name)): (findings.overall(forecast, name, values), _style(forecast, name))
-        for name, (kind, values) in findings.outcomes_at_end(forecast).items()
-    }
-
-    def table(columns: dict[str, tuple[xr.DataArray, Callable[[float], str]]], first: int) -> Table:
-        rows = [
-            [name, *(interval(all_strata(values)[i], show) for values, show in columns.values())]
-            for i, name in enumerate(names)
-        ]
-        return Table(["Scenario", *map(sentence, columns)], rows[first:])
-
-    text = f"Medians and 95% ranges for {_last_day(forecast)}, with the noise of reporting."
-    section = Section("Scenarios" if len(names) > 1 else "Projection", text, tables=[table(ends, 0)])
-    if _looks_back(forecast):
-        section = Section("What if", f"Medians and 95% ranges over all the time to {_last_day(forecast)}.")
-    if shares := [
-        name for name, column in forecast.problem.columns.items() if column.is_share and column.channel.stratified
-    ]:
-        section.text += f" For {' and '.join(map(words, shares))}, the strata are averaged with equal weights."
     for name, values in forecast.given.items():
-        level = number(float(values.min())) + f" to {number(float(values.max()))}" * bool(np.ptp(values.to_numpy()))
-        section.text += f" The column “{words(name)}” is taken to be {level}." * bool(np.isfinite(values).all())
-    if len(names) > 1:
-        section.text += (
-            f" What is averted compares each scenario with “{names[0]}”, draw by draw; a negative number is an excess."
-        )
-        spared = findings.averted(forecast, findings.infection_in(posterior))
-        section.tables.append(
-            table(
-                {
-                    name: (values, _style(forecast, name.removeprefix("fall in peak ")))
-                    for name, values in spared.items()
-                },
-                1,
-            )
-        )
-        section.items = [
-            f"{name}: {'; '.join(_describe(forecast, c) for c in changes) or 'no change'}."
-            for name, changes in forecast.scenarios.items()
-        ]
-    incomplete = incomplete_rows(posterior)
-    for column in forecast.problem.observe:
-        kind = "the expected number" if _looks_back(forecast) else "the fit, then what would be reported"
-        caption = f"{sentence(column)}: {kind}, with its 95% range. The grey line marks the last data."
-        data = forecast.problem.columns[column]
-        bounds = np.zeros(len(data.ends)) if data.channel.stratified else data.censoring
-        bounds = np.where(incomplete.get(column, False), 1, bounds)
-        made = panels.projection(forecast, column, on_all_rows(posterior.groups, column)[0], bounds)
-        section.pictures.append(Picture(made, caption))
-    for name in () if _looks_back(forecast) else map(str, forecast.draws):
-        if name not in forecast.problem.observe:
-            section.pictures.append(
-                Picture(
-                    panels.running_total(forecast, name),
-                    f"Total {words(name)}, continued from the last report, with 95% ranges.",
-                )
-            )
+        low, high = number(float(values.min())), number(float(values.max()))
+        if np.isfinite(values).all():
+            level = low if low == high else tr("{low} to {high}", low=low, high=high)
+            said.append(tr("The column “{name}” is taken to be {value}.", name=words(name), value=level))
+    if several:
+        said.append(tr("Each scenario is set against “{name}” draw by draw, without that noise.", name=names[0].text))
+        section.tables.append(_against_no_change(posterior, forecast, names))
+    section.text = [" ".join(said)]
     return section
+
+
+def at_the_end(forecast: Forecast, names: list[Cell]) -> Table:
+    columns: dict[str, list[Estimate]] = {}
+    for name, values in findings.outcomes_at_end(forecast).items():
+        title = tr("{name} to come", name=sentence(name)) if forecast.problem.columns[name].summed else sentence(name)
+        columns[title] = [*map(_estimating(forecast, name), findings.overall(forecast, name, values))]
+    for name in (str(name) for name in forecast.draws if name not in forecast.problem.columns):
+        totals = all_strata(forecast.draws[name].isel({forecast.problem.calendar.axis: -1}))
+        columns[tr("Total of {name} since the first report", name=words(name))] = [
+            *map(_estimating(forecast, f"new_{name}"), totals)
+        ]
+    return Table([tr("Scenario"), *columns], [[*row] for row in zip(names, *columns.values(), strict=True)])
+
+
+def _against_no_change(posterior: Posterior, forecast: Forecast, names: list[Cell]) -> Table:
+    columns: dict[str, list[Cell]] = {}
+    for name, values in findings.over_all_time(forecast, findings.infection_in(posterior)).items():
+        column = forecast.problem.columns.get(name)
+        title = tr("Peak of {name}", name=quoted(name)) if column and not column.summed else sentence(name)
+        estimating = _estimating(forecast, name) if column else of_counts
+        columns[title] = [difference(one - values[0], estimating) for one in values[1:]]
+    return Table(
+        [tr("Against no change"), *columns], [[*row] for row in zip(names[1:], *columns.values(), strict=True)]
+    )
+
+
+def picture(
+    posterior: Posterior, forecast: Forecast, column: str, marks: Sequence[float], alone: bool = False
+) -> Picture:
+    """`alone` leaves out the scenarios that change anything."""
+    data = forecast.problem.columns[column]
+    bounds = np.zeros(len(data.ends)) if data.channel.stratified else data.censoring
+    bounds = np.where(incomplete_rows(posterior).get(column, False), 1, bounds)
+    made = panels.projection(forecast, column, on_all_rows(posterior.groups, column)[0], bounds, marks, alone)
+    if looks_back(forecast):
+        return Picture(
+            made,
+            tr(
+                "{name}: the expected value and its 95% range, without the noise of reporting. The grey line marks the "
+                "last data.",
+                name=sentence(column),
+            ),
+        )
+    return Picture(
+        made,
+        tr(
+            "{name}: what the model would report, before and after the last data (grey line), with its 95% range.",
+            name=sentence(column),
+        ),
+    )
+
+
+def pictures(posterior: Posterior, forecast: Forecast, wanted: Sequence[Level]) -> list[Picture]:
+    return [
+        picture(posterior, forecast, name, [one.value for one in wanted if one.column == name])
+        for name in forecast.problem.columns
+    ]
+
+
+def levels(forecast: Forecast, wanted: Sequence[Level]) -> Section | None:
+    columns, calendar = forecast.problem.columns, forecast.problem.calendar
+    return passing(
+        forecast,
+        [(one, as_rows(forecast, one.column), panels.measure_of(columns[one.column], calendar)) for one in wanted],
+    )
+
+
+def passing(forecast: Forecast, series: Sequence[tuple[Level, xr.DataArray, str]]) -> Section | None:
+    """For each level: the draws that it is held against, and what one of their values is of."""
+    section, unit = Section(tr("Will it pass the level?")), forecast.problem.model.unit
+    for level, values, measure in series:
+        chances, times = chance_above(values, level.value).to_numpy(), values.get_index(values.dims[-1])
+        named = {"name": quoted(level.column), "level": exactly(level.value), "measure": measure}
+        section.text.append(
+            tr(
+                "If nothing changes, the chance of {name} above {level} ({measure}) at some time up to {day} is "
+                "{chance}.",
+                day=when(times[-1], unit),
+                chance=chance(chances[0, -1]),
+                **named,
+            )
+        )
+        if level.rate is not None:
+            section.text[-1] += " " + tr("That level is {rate} per 100,000 people.", rate=exactly(level.rate))
+        rows = [
+            [
+                dated(times[at], "medium") if isinstance(times, pd.DatetimeIndex) else when(times[at], unit),
+                *map(chance, chances[:, at]),
+            ]
+            for at in np.arange(len(times))[:: -math.ceil(len(times) / _MOST_TIMES)][::-1]
+        ]
+        section.tables.append(Table([tr("Above {level} by", **named), *map(term, forecast.scenarios)], rows))
+    return section if series else None
 
 
 def strata(posterior: Posterior, forecast: Forecast | None) -> Section | None:
     if len(posterior.about.strata) != 1:
         return None
     ((axis, given),) = posterior.about.strata.items()
-    labels = list(map(str, given))
-    columns: dict[str, tuple[np.ndarray, Callable[[float], str]]] = {}
+    labels, rt_now = list(map(str, given)), tr("Rt now")
+    columns: dict[str, tuple[np.ndarray, Estimating]] = {}
     if forecast is not None:
         rt = findings.rt_draws(posterior, by_stratum=True)
         if rt is not None and axis in rt.dims:
-            columns["Rt now"] = (rt[:, -1].to_numpy(), number)
-        for name, (kind, values) in findings.outcomes_at_end(forecast).items():
+            columns[rt_now] = (rt[:, -1].to_numpy(), of_numbers)
+        for name, values in findings.outcomes_at_end(forecast).items():
+            named = {"name": sentence(name), "day": last_day(forecast)}
+            title = (
+                tr("{name} still to come by {day}", **named)
+                if forecast.problem.columns[name].summed
+                else tr("{name} on {day}", **named)
+            )
             if axis in values.dims:
-                columns[f"{sentence(name)} {'on' if kind == 'level' else 'by'} {_last_day(forecast)}"] = (
-                    values[0].to_numpy(),
-                    _style(forecast, name),
-                )
-    section = Section(
-        f"By {axis}", "Medians and 95% ranges. Rt counts the infections that one case there causes anywhere."
-    )
+                columns[title] = values[0].to_numpy(), _estimating(forecast, name)
+    text = tr("Medians and 95% ranges. Rt counts the infections that one case there causes anywhere.")
+    section = Section(tr("By {stratum}", stratum=axis), [text])
     if columns:
         rows = [
-            [label, *(interval(values[:, i], show) for values, show in columns.values())]
-            for i, label in enumerate(labels)
+            [label, *(str(show(values[:, i])) for values, show in columns.values())] for i, label in enumerate(labels)
         ]
         section.tables.append(Table([sentence(axis), *columns], rows))
-    drawn = {name: values for name, (values, _) in columns.items() if name == "Rt now"}
+    drawn = {name: values for name, (values, _) in columns.items() if name == rt_now}
     for key, values in posterior.groups["posterior"].items():
         if values.dims == ("chain", "draw", axis):
             drawn[str(key)] = values.to_numpy().reshape(-1, len(labels))
     for name, array in drawn.items():
-        made = panels.by_stratum(array, labels, name, 1 if name == "Rt now" else None)
-        section.pictures.append(Picture(made, f"{name} by {axis}: medians and 95% ranges, in order of size."))
+        made = panels.by_stratum(array, labels, name, 1 if name == rt_now else None)
+        caption = tr("{name} by {stratum}: medians and 95% ranges, in order of size.", name=name, stratum=axis)
+        section.pictures.append(Picture(made, caption))
     return section if section.tables or section.pictures else None

@@ -1,35 +1,45 @@
 """The figures of a posterior's report."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from epijax._words import sentence, words
-from epijax.analysis.findings import all_strata, overall, reported
+from epijax._language import tr
+from epijax._words import sentence, term, words
+from epijax.analysis.findings import looks_back, overall, reported
 from epijax.dynamics.labels import UNIT_DAYS, duration, times_of
 from epijax.dynamics.timeline import SAME_TIME
 from epijax.problem.calendar import Calendar, usual_gap
 from epijax.problem.columns import Column
 from epijax.problem.families import Binomial
-from epijax.problem.published import published_days
-from epijax.problem.rows import column_values
-from epijax.report.style import GREY, INK, colour, dots, fan, figure, label, number
+from epijax.report.style import (
+    GREY,
+    INK,
+    colour,
+    dots,
+    fan,
+    figure,
+    keep_in_view,
+    label,
+    legend_below,
+    mark_level,
+    ticks,
+)
 from epijax.scenarios.forecast import Forecast, start_day
 
 
 def row_unit(time: pd.Index, summed: bool, period: float | None, unit: str) -> str:
     """What a row's value is of. `period` is in the model's `unit`."""
     if not summed:
-        return "on the day" if unit == "day" else "at that time"
+        return tr("on the day") if unit == "day" else tr("at that time")
     gap = period or usual_gap(times_of(time[0], time, unit))
     if gap is None:
-        return "since the last report"
+        return tr("since the last report")
     named = (name for name, days in UNIT_DAYS.items() if abs(gap * UNIT_DAYS[unit] / days - 1) < 0.01)
-    return f"per {next(named, duration(gap, unit))}"
+    return tr("per {period}", period=term(next(named, "")) or duration(gap, unit))
 
 
 def against_fit(
@@ -37,7 +47,7 @@ def against_fit(
     observed: xr.DataArray,
     measure: str,
     censored: np.ndarray | None = None,
-    name: str = "model",
+    name: str | None = None,
 ) -> Figure:
     """One panel, or one for each stratum. `censored` is as in `dots`."""
     time = observed.get_index(observed.dims[0])
@@ -48,7 +58,7 @@ def against_fit(
     rows = -(-len(names) // columns)
     with figure(rows, columns, (5.2, 3.4) if len(names) == 1 else (6.4, 1.35 * rows + 0.6)) as (made, panels):
         for i, (stratum, axes) in enumerate(zip(names, panels, strict=False)):
-            fan(axes, time, draws[:, :, i], name=name)
+            fan(axes, time, draws[:, :, i], name=name or tr("model"))
             dots(axes, time, data[:, i], sides[:, i])
             label(axes, time, stratum or sentence(observed.name), "" if stratum else measure)
             if stratum:
@@ -71,69 +81,63 @@ def _over_rows(values: np.ndarray, times: np.ndarray, length: float) -> np.ndarr
     return totals - totals[..., before] - share * values[..., np.minimum(before + 1, len(times) - 1)]
 
 
-def projection(forecast: Forecast, column: str, predictive: xr.DataArray, bounds: np.ndarray) -> Figure:
-    """The fit, then each scenario's fan. Rows longer than a day are matched by a moving sum of that length.
+def projection(
+    forecast: Forecast, column: str, predictive: xr.DataArray, bounds: np.ndarray, levels: Sequence[float], alone: bool
+) -> Figure:
+    """The fit, then each scenario's fan; or the first `alone`. `bounds` is as `censored` in `dots`.
 
-    A user's own likelihood may differ from row to row. Its fit is therefore shown by `predictive`.
-    `bounds` is as `censored` in `dots`.
+    A band means the same all along. It has the noise of reporting, and for the past is that of the `predictive` rows;
+    or if a scenario changes the past, it has none. Rows longer than a day are matched by a moving sum of that length.
     """
-    problem, times = forecast.problem, forecast.times
-    data, calendar = problem.columns[column], problem.calendar
-    expected, drawn = (
-        overall(forecast, column, values, calendar.axis).to_numpy()
-        for values in (forecast.expected[column], reported(forecast, column))
+    problem, times, plain = forecast.problem, forecast.times, looks_back(forecast)
+    data, calendar, time = problem.columns[column], problem.calendar, forecast.expected.get_index(problem.calendar.axis)
+    length = data.period * data.summed
+    values, drawn = (
+        overall(forecast, column, series, calendar.axis).to_numpy()[: 1 if alone else None]
+        for series in (forecast.expected[column], reported(forecast, column))
     )
-    time, origin = forecast.expected.get_index(calendar.axis), len(times) - drawn.shape[2] - 1
-    starts = [start_day(problem, change) for changes in forecast.scenarios.values() for change in changes]
-    split = int(np.clip(np.searchsorted(times, min([*starts, calendar.origin]) + SAME_TIME) - 1, 0, origin))
-    values = expected if split < origin else np.concatenate([expected[:, :, : split + 1], drawn], axis=2)
-    length, own = data.period * data.summed, not data.family.built_in and split == origin
+    origin = len(times) - drawn.shape[2] - 1
+    values = values if plain else np.concatenate([values[:, :, : origin + 1], drawn], axis=2)
     values = _over_rows(values, times, length) if data.summed else values
-    first = int(np.searchsorted(times, max(calendar.row_days[0], length - 1) - SAME_TIME))
-    ahead = max(int(np.searchsorted(times, calendar.origin + max(length, 1e-6) - SAME_TIME)), origin + 1) if own else 0
-    split = max(split, first)
+
+    def index(day: float) -> int:
+        return min(int(np.searchsorted(times, day - SAME_TIME)), len(times) - 1)
 
     def as_shown(by_row: np.ndarray) -> np.ndarray:
         by_row = by_row / np.maximum(data.family.scale(data.rows.others), 1)
         joined = (np.mean if data.is_share else np.sum)(by_row.reshape(-1, len(data.ends), data.values[0].size), axis=2)
         return joined * length / data.lengths if data.summed else joined
 
-    with figure() as (made, (axes,)):
-        if own:
-            fan(axes, calendar.rows, as_shown(predictive.to_numpy()), inner=False)
+    with figure(size=(5.2, 3.6)) as (made, (axes,)):
+        if plain:
+            change = min(start_day(problem, change) for changes in forecast.scenarios.values() for change in changes)
+            first = index(max(calendar.row_days[0], length - 1))
+            begin = max(index(change), first)
+            fan(axes, time[first : begin + 1], values[0, :, first : begin + 1], inner=False)
+            when, shown = time[begin:], values[:, :, begin:]
         else:
-            fan(axes, time[first : split + 1], values[0, :, first : split + 1], inner=False)
-        for i, scenario in enumerate(forecast.scenarios):
-            begin = min(max(split, ahead), len(time) - 1)
-            fan(axes, time[begin:], values[i, :, begin:], i, scenario, inner=len(values) == 1)
+            past = as_shown(predictive.to_numpy())
+            fan(axes, calendar.rows, past, inner=False)
+            # The first point whose whole period is to come, joined to the last row.
+            begin = max(index(calendar.origin + length), origin + 1)
+            last = np.broadcast_to(np.resize(past[:, -1], values.shape[1])[None, :, None], (*values.shape[:2], 1))
+            when, shown = calendar.rows[-1:].append(time[begin:]), np.concatenate([last, values[:, :, begin:]], axis=2)
+        for i, (scenario, draws) in enumerate(zip(forecast.scenarios, shown, strict=False)):
+            fan(axes, when, draws, i, term(scenario) if len(shown) > 1 else tr("model"), inner=False)
         dots(axes, calendar.rows, as_shown(data.values)[0], bounds)
         axes.axvline(time[origin], color=GREY, linewidth=1)
         label(axes, time, sentence(column), measure_of(data, calendar))
-        axes.legend(loc="best", frameon=True, edgecolor="none", framealpha=0.9)
+        keep_in_view(axes, as_shown(data.values), np.median(shown[0], axis=0))
+        for level in levels:
+            mark_level(axes, level)
+        legend_below(made, axes)
     return made
 
 
 def measure_of(column: Column, calendar: Calendar) -> str:
     if isinstance(column.family, Binomial):
-        return f"share of {words(column.family.trials)}"
+        return tr("share of {name}", name=words(column.family.trials))
     return row_unit(calendar.rows, column.summed, column.period, calendar.unit)
-
-
-def running_total(forecast: Forecast, name: str) -> Figure:
-    problem, axis = forecast.problem, forecast.problem.calendar.axis
-    values = all_strata(forecast.draws[name], axis)
-    days = published_days(problem)
-    recent = (days > problem.calendar.origin - 2 * max(values.shape[2], 14)) & (days <= problem.calendar.origin)
-    published = (
-        column_values(problem.background.published, name, problem.model.strata).reshape(len(days), -1).sum(axis=1)
-    )
-    with figure() as (made, (axes,)):
-        for i, scenario in enumerate(forecast.scenarios):
-            fan(axes, values.get_index(axis), values[i], i, scenario, inner=len(values) == 1)
-        dots(axes, problem.calendar.labels(days[recent]), published[recent])
-        label(axes, values.get_index(axis), f"Total {words(name)}", "since the first report", floor=False)
-        axes.legend(loc="upper left")
-    return made
 
 
 def reproduction(rt: xr.DataArray) -> Figure:
@@ -141,26 +145,7 @@ def reproduction(rt: xr.DataArray) -> Figure:
     with figure() as (made, (axes,)):
         fan(axes, time, rt)
         axes.axhline(1, color=INK, linewidth=1, linestyle=":")
-        label(axes, time, "Reproduction number, Rt", "infections caused by one case")
-    return made
-
-
-def before_and_after(draws: Mapping[str, tuple[np.ndarray, np.ndarray]]) -> Figure:
-    rows = -(-len(draws) // 2)
-    with figure(rows, 2, (5.2, 1.15 * rows + 0.4)) as (made, panels):
-        for axes, (name, (prior, posterior)) in zip(panels, draws.items(), strict=False):
-            ends = np.concatenate([np.quantile(prior, [0.03, 0.92]), np.quantile(posterior, [0.002, 0.998])])
-            bins = np.histogram_bin_edges(ends, 45)
-            for values, kind, shade in ((prior, "prior", GREY), (posterior, "posterior", colour(0))):
-                heights = np.histogram(values, bins)[0]
-                axes.stairs(heights / max(heights.max(), 1), bins, fill=True, color=shade, alpha=0.55, label=kind)
-            axes.set_title(name, size=9)
-            axes.set_yticks([])
-            axes.xaxis.set(major_locator=MaxNLocator(3), major_formatter=FuncFormatter(lambda x, _: number(x)))
-            axes.spines["left"].set_visible(False)
-        for axes in panels[len(draws) :]:
-            axes.remove()
-        made.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+        label(axes, time, tr("Reproduction number, Rt"), tr("infections caused by one case"))
     return made
 
 
@@ -177,6 +162,7 @@ def by_stratum(draws: np.ndarray, labels: list[str], title: str, reference: floa
             color=colour(0),
         )
         axes.set_yticks(range(len(order)), [labels[i] for i in order])
+        axes.xaxis.set_major_formatter(ticks())
         axes.set(title=title, ylim=(-0.7, len(order) - 0.3))
         if reference is not None:
             axes.axvline(reference, color=INK, linewidth=1, linestyle=":")

@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from epijax._errors import EpijaxError, unknown
+from epijax._language import numeral, tr
 from epijax._words import sentence, words
 from epijax.dynamics.labels import TIME_AXES, duration
 from epijax.report import style
@@ -32,7 +33,7 @@ __all__ = [
     "sobol",
 ]
 
-_MOST_CELLS = 60
+_MOST_CELLS, _FEW_LEVELS = 60, 6
 _MOST_FANS = 7
 _FEW_DRAWS = 8
 
@@ -59,8 +60,12 @@ def heat_map(result: xr.Dataset, name: str, x: str, y: str) -> Figure:
         mesh = axes.pcolormesh(
             edges[0], edges[1], (sums / np.where(counts > 0, counts, np.nan)).T, cmap="cividis", rasterized=True
         )
-        made.colorbar(mesh, label=words(name), format=lambda value, _: f"{value:,.10g}")
+        made.colorbar(mesh, label=words(name), format=style.ticks())
         axes.set(xlabel=words(x), ylabel=words(y), title=sentence(name))
+        for axis, column in zip((axes.xaxis, axes.yaxis), axes_values, strict=True):
+            if len(levels := np.unique(column[np.isfinite(column)])) <= _FEW_LEVELS:
+                axis.set_ticks(levels)
+            axis.set_major_formatter(lambda value, _: numeral(value, ",.4g" if abs(value) < 1000 else ",.10g"))
         axes.grid(False)
     return made
 
@@ -105,23 +110,29 @@ def fan(result: xr.Dataset, name: str, *, labels: Iterable[object] | None = None
 
 
 def past_forecasts(backtest: "Backtest", name: str) -> Figure:
-    """A backtest's medians and 95% ranges for one variable, over what happened."""
+    """A backtest's medians for one variable over what happened, with as many of their 95% ranges as do not overlap."""
     if name not in backtest.observed:
         raise unknown("variable", name, backtest.observed.columns)
     table, observed = backtest.quantiles, backtest.observed[name].dropna()
-    with figure() as (made, (axes,)):
-        for i, (origin, rows) in enumerate(
-            table[(table["model"] == "epijax") & (table["variable"] == name)].groupby("origin")
-        ):
+    forecasts = table[(table["model"] == "epijax") & (table["variable"] == name)].groupby("origin")
+    with figure(size=(5.2, 3.6)) as (made, (axes,)):
+        banded_from = None
+        for i, (origin, rows) in enumerate([*forecasts][::-1]):
             joined = rows.set_index("end")[[0.025, 0.5, 0.975]]
             if origin in observed.index:
                 joined.loc[origin] = observed[origin]
-            joined = joined.sort_index()
-            style.band(axes, joined.index, joined.to_numpy().T, name=None if i else "forecasts")
-        axes.plot(observed.index, observed, "o-", color=INK, markersize=3, linewidth=1, label="reported")
-        label(axes, observed.index, sentence(name), f"periods of {duration(backtest.period, backtest.unit)}")
-        axes.set_ylim(top=min(axes.get_ylim()[1], 3 * observed.max() + 5))
-        axes.legend(loc="upper left")
+            joined = joined.sort_index().loc[: observed.index[-1]]
+            axes.plot(joined[0.5], color=colour(0), linewidth=1, label=None if i else tr("forecasts"))
+            is_whole = rows["end"].max() <= observed.index[-1] or i == forecasts.ngroups - 1
+            if is_whole and len(joined) and (banded_from is None or joined.index[-1] <= banded_from):
+                style.band(axes, joined.index, joined[[0.025, 0.975]].to_numpy().T)
+                banded_from = origin
+        axes.plot(observed.index, observed, "o-", color=INK, markersize=3, linewidth=1, label=tr("reported"))
+        label(
+            axes, observed.index, sentence(name), tr("periods of {time}", time=duration(backtest.period, backtest.unit))
+        )
+        style.keep_in_view(axes, np.append(observed, 2), observed)
+        style.legend_below(made, axes)
     return made
 
 

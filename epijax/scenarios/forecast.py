@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from epijax._errors import EpijaxError, positive, unknown, warn, whole
+from epijax._notebook import Displayed
 from epijax._types import Date, Day, Numbers
 from epijax.dynamics.labels import as_times
 from epijax.dynamics.layout import check_length, check_run_fits
@@ -31,7 +32,7 @@ HUB_QUANTILES = (0.01, 0.025, *(round(0.05 * i, 2) for i in range(1, 20)), 0.975
 
 
 @dataclasses.dataclass(frozen=True)
-class Forecast:
+class Forecast(Displayed):
     """The result of `forecast`. Draw `i` has the same parameters and the same luck in every scenario.
 
     Attributes:
@@ -83,6 +84,7 @@ class Forecast:
         """A hubverse model-output table of quantiles, and of `samples` joint trajectories if asked.
 
         Weeks are epidemiological, Sunday to Saturday. One that had begun is completed with its observed days.
+        `reference_date` is the last Saturday up to the last row, and `target_end_date` lies `horizon` weeks later.
         """
         from epijax.scenarios.hubverse import model_output
 

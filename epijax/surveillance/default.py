@@ -10,6 +10,8 @@ import numpyro.distributions as dist
 import pandas as pd
 
 from epijax._errors import EpijaxError
+from epijax._language import tr, tr_n
+from epijax._words import term
 from epijax.data.company import Company, some_of
 from epijax.data.history import History
 from epijax.models.surveillance import surveillance
@@ -128,27 +130,34 @@ def problem_of_recipe(recipe: dict[str, Any], prepare: Callable[[pd.DataFrame], 
 
 
 def _meanings(recipe: dict[str, Any]) -> dict[str, str]:
-    lead, places = next(iter(recipe["measures"])), recipe["places"]
-    source = f"the history of {places} places" if places > 1 else "this place's history"
-    meanings = {
-        "": f"The disease is taken to be {DISEASES[recipe['options']['disease']].name}. People pass from "
-        "susceptible (S) to exposed (E) and infectious (I). They then recover (R), or are fatally ill (H) and die (D). "
-        f"Transmission follows the {lead}. How it goes on is learnt from {source} and the disease's usual course.",
-        "N": "population",
-        "latent_days": "days from infection to being infectious",
-        "infectious_days": "days infectious",
-        "dying_days": "days from the end of infectiousness to a reported death",
-        "earlier_cases": f"{lead} in the year before the fitted period that give immunity",
-        "least_reporting": f"least share of infections among the {lead}",
-        "usual_fatality": f"deaths for each of the {lead}, where none are reported",
-        "reporting_odds": f"odds that an infection is among the {lead}, beyond the least share",
-        "volatility": "how far the future strays, against the usual",
+    lead, places = term(next(iter(recipe["measures"]))), recipe["places"]
+    meanings: dict[str, str] = {
+        "": tr(
+            "The disease is taken to be {disease}. People pass from susceptible (S) to exposed (E) and infectious (I). "
+            "They then recover (R), or are fatally ill (H) and die (D). Transmission follows the {measure}. How it "
+            "goes on is learnt from {history} and the disease's usual course.",
+            disease=DISEASES[recipe["options"]["disease"]].name,
+            measure=lead,
+            history=tr_n("this place's history", "the history of {n} places", max(places, 1)),
+        ),
+        "N": tr("population"),
+        "latent_days": tr("days from infection to being infectious"),
+        "infectious_days": tr("days infectious"),
+        "dying_days": tr("days from the end of infectiousness to a reported death"),
+        "earlier_cases": tr("{measure} in the year before the fitted period that give immunity", measure=lead),
+        "least_reporting": tr("least share of infections among the {measure}", measure=lead),
+        "usual_fatality": tr("deaths for each of the {measure}, where none are reported", measure=lead),
+        "reporting_odds": tr("odds that an infection is among the {measure}, beyond the least share", measure=lead),
+        "volatility": tr("how far the future strays, against the usual"),
     }
     for name in recipe["measures"]:
+        own = term(name)
         meanings |= {
-            f"{name}_start": f"{name} a week at the start",
-            f"{name}_growth_start": f"weekly growth of {name} at the start",
-            f"{name}_lateness": f"odds that recent {name} are still to be reported, against those expected",
-            f"new_{name}_dispersion": f"noise in reported {name}",
+            f"{name}_start": tr("{measure} a week at the start", measure=own),
+            f"{name}_growth_start": tr("weekly growth of {measure} at the start", measure=own),
+            f"{name}_lateness": tr(
+                "odds that recent {measure} are still to be reported, against those expected", measure=own
+            ),
+            f"new_{name}_dispersion": tr("noise in reported {measure}", measure=own),
         }
     return meanings

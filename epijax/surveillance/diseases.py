@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypedDict
 import numpy as np
 
 from epijax._errors import EpijaxError, unknown, whole
+from epijax._language import tr
 
 WINDOW = 84
 MEASURES = ("cases", "admissions", "deaths")
@@ -37,10 +38,10 @@ class Disease(NamedTuple):
 
 _KNOWN = (
     Disease("covid", "COVID-19", Timings(3.0, 5.0, 4.0, 7.0, 16.0), "covid"),
-    Disease("flu", "influenza", Timings(1.4, 1.6, 3.0, 4.0, 12.0), "flu"),
-    Disease("rsv", "RSV", Timings(4.0, 3.5, 3.0, 4.0, 14.0), "flu"),
-    Disease("dengue", "dengue", Timings(12.0, 4.5, 3.0, 5.0, 10.0), "dengue"),
-    Disease("other", "none that epijax knows", Timings(3.0, 5.0, 4.0, 7.0, 16.0), "other"),
+    Disease("flu", tr("influenza"), Timings(1.4, 1.6, 3.0, 4.0, 12.0), "flu"),
+    Disease("rsv", tr("RSV"), Timings(4.0, 3.5, 3.0, 4.0, 14.0), "flu"),
+    Disease("dengue", tr("dengue"), Timings(12.0, 4.5, 3.0, 5.0, 10.0), "dengue"),
+    Disease("other", tr("none that epijax knows"), Timings(3.0, 5.0, 4.0, 7.0, 16.0), "other"),
 )
 DISEASES = {disease.key: disease for disease in _KNOWN}
 

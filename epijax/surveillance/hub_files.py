@@ -1,7 +1,7 @@
 """Other models' forecasts, read from the files that forecast hubs keep."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +12,12 @@ from epijax._files import PathLike, local_path
 from epijax.scenarios.forecast import HUB_QUANTILES
 from epijax.surveillance.diseases import DISEASES
 
-_ROUND = ("reference_date", "forecast_date", "origin_date")
+ROUND_COLUMNS = ("reference_date", "forecast_date", "origin_date")
 _MODEL = ("model", "model_id")
 _LEVEL = ("output_type_id", "quantile")
-_MEASURES = {"cases": "case", "admissions": "hosp|admission", "deaths": "death"}
-_NOT_WEEKLY_COUNTS = r"cum|\bday\b|daily|rate|peak|prop|percent"
+_MEASURES = {"deaths": "death", "admissions": "hosp|admission", "cases": "case"}
+"""The first that fits counts, since admissions may be called hospitalised cases."""
+_DAILY = re.compile(r"\bday\b|daily", re.I)
 
 
 def read_hub(
@@ -53,7 +54,7 @@ def _forecasts(path: Path, name_of: Callable[[str], str | None], measures: Seque
         {
             "place": column(["location"]).map({cell: name_of(cell) for cell in column(["location"]).dropna().unique()}),
             "model": column(_MODEL) if set(_MODEL) & set(table) else model,
-            "round": _dates(column(_ROUND), path),
+            "round": _dates(column(ROUND_COLUMNS), path),
             "variable": _variables(table, measures, disease, path),
             "end": _dates(column(["target_end_date"]), path),
         }
@@ -96,15 +97,25 @@ def _variables(table: pd.DataFrame, measures: Sequence[str], disease: str, path:
         raise EpijaxError(f"{path.name} does not say what it forecasts. Add a column target, such as 'wk inc death'.")
     if targets is None:
         return f"new_{measures[0]}"
-    others = [name for name in DISEASES if "other" not in (name, disease) and name != disease]
-    unwanted = "|".join([_NOT_WEEKLY_COUNTS, *others])
-    found: Mapping[str, str] = {
+    found = {
         target: f"new_{name}"
         for target in targets.unique()
-        for name in measures
-        if re.search(_MEASURES[name], target, re.I) and not re.search(unwanted, target, re.I)
+        if (name := measure_in(target)) in measures and is_of_new_counts(target) and not _DAILY.search(target)
+        if disease == "other" or disease_in(target) in (None, disease)
     }
     return targets.map(found)
+
+
+def measure_in(target: str) -> str | None:
+    return next((name for name, words in _MEASURES.items() if re.search(words, target, re.I)), None)
+
+
+def disease_in(target: str) -> str | None:
+    return next((name for name in DISEASES if name != "other" and name in target.lower()), None)
+
+
+def is_of_new_counts(target: str) -> bool:
+    return not re.search("cum|rate|peak|prop|percent", target, re.I)
 
 
 def _check_is_one(table: pd.DataFrame, path: Path) -> None:

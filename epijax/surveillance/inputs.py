@@ -14,7 +14,7 @@ from epijax.data.options import conditions, several
 from epijax.data.reader import FileOptions, ReadOptions, Source, sources_of
 from epijax.data.words import key
 from epijax.surveillance.diseases import Assumptions, ModelOptions
-from epijax.surveillance.outputs import checksums, command_line
+from epijax.surveillance.repeating import checksums, command_line
 
 
 class Options(ReadOptions, ModelOptions, total=False):
@@ -35,10 +35,11 @@ class Counts:
     """For reading."""
     assumed: Assumptions
 
-    def title(self, name: str) -> str:
-        """What to call a place in a title."""
+    def title(self, name: str) -> str | None:
+        """What to call a place in a title: a name rather than a code. None if the data name no place."""
         known = self.company.wanted[name].frame.attrs.get("place")
-        return known or (Path(self.files[0]).name.split(".")[0] if self.files else "your data")
+        names = (label for label in self.company.labels[name] if not label.isdigit())
+        return next(names, known) if known and known.isdigit() else known
 
     def command(self, name: str, places: Sequence[object] | None, options: Mapping[str, object]) -> str | None:
         """The command line that reads these counts and runs `name` on `places`, or on all; None for a frame."""

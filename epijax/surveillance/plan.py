@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import EpijaxError
+from epijax._language import dated, tr
+from epijax._words import term
 from epijax.surveillance.course import Course
 from epijax.surveillance.diseases import Assumptions
 from epijax.surveillance.outlook import Outlook, Place
@@ -18,6 +20,8 @@ RECIPE_VERSION = 2
 recipe is a new version, beside which `saved` must keep the old."""
 USUALLY_REPORTED = {"cases": 0.3, "admissions": 0.02, "deaths": 0.005}
 """Shares of infections, as orders of magnitude. They set how many are infected, and not what is reported."""
+UNCOUNTED = 1e10
+"""Stands for a population that is not known: immunity never builds up in so many."""
 _LATE, _MOST_LATENESS = 0.05, 0.7
 """A share of the last week that is missing; and the standard deviation of the logarithm of its odds."""
 _OUTBREAK_GROWTH_SD = 0.9
@@ -90,7 +94,7 @@ def _rows(place: Place, window: int, notes: list[str]) -> tuple[pd.DataFrame, in
         if known >= FEWEST_ROWS[spacing]:
             columns[f"new_{name}"] = new
         else:
-            notes.append(f"There are too few recent counts of {name} to forecast them.")
+            notes.append(tr("There are too few recent counts of {measure} to forecast them.", measure=term(name)))
     if not columns:
         raise _too_short(series.end, most, spacing)
     return pd.DataFrame(columns, dates), spacing
@@ -98,9 +102,15 @@ def _rows(place: Place, window: int, notes: list[str]) -> tuple[pd.DataFrame, in
 
 def _too_short(end: pd.Timestamp, known: int, spacing: int) -> EpijaxError:
     return EpijaxError(
-        f"Up to {end:%Y-%m-%d} the data give new counts for only {known} recent {'weeks' if spacing == 7 else 'days'}, "
-        f"and a trend needs {FEWEST_ROWS[spacing]}. Use a file with a longer run of reports, at most "
-        f"{LONGEST_BRIDGED_GAP} days apart, or a later --until."
+        tr(
+            "Up to {end} the data give new counts for only {known} recent {rows}, and a trend needs {fewest}. Use a "
+            "file with a longer run of reports, at most {gap} days apart, or a later --until.",
+            end=dated(end, "figures"),
+            known=known,
+            rows=tr("weeks") if spacing == 7 else tr("days"),
+            fewest=FEWEST_ROWS[spacing],
+            gap=LONGEST_BRIDGED_GAP,
+        )
     )
 
 

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from epijax._language import numeral, template, tr
 from epijax._words import words
 from epijax.analysis import findings
 from epijax.analysis.backtest import Backtest
@@ -17,8 +18,9 @@ _HOPELESS_COVERAGE = 0.5
 _FEW_EVENTS = 30
 _FEWEST_FORECASTS = 4
 """A horizon with fewer past forecasts than this is untested."""
-_HOPELESS = "Do not rely on these numbers: past forecasts missed more often than not."
-CAVEAT = (
+_HOPELESS = tr("Do not rely on these numbers: past forecasts missed more often than not.")
+UNTESTED = tr("The forecast is untested: there is no record of past forecasts long enough to judge it by.")
+CAVEAT = tr(
     "A projection holds only if the model's assumptions do. It cannot foresee a new variant, policy or way of counting."
 )
 
@@ -29,68 +31,96 @@ Level: TypeAlias = Literal["good", "care", "bad"]
 class Trust(NamedTuple):
     level: Level
     heading: str
-    reasons: list[str]
+    doubts: list[str]
+    checks: list[str]
+    """What speaks for the numbers, and what holds of any."""
+
+    @property
+    def reasons(self) -> list[str]:
+        return [*self.doubts, *self.checks]
 
 
 def judge(posterior: Posterior, backtest: Backtest | None, forecast: Forecast | None = None) -> Trust:
+    about = posterior.about
     if not posterior.converged:
-        return Trust("bad", "Do not rely on these numbers: the calculation did not converge.", posterior.about.faults)
-    doubts, checks = [], ["The calculation converged."]
-    covered = findings.coverage(posterior)
-    for column, (inside, rows) in covered.items():
-        if inside < _LEAST_COVERAGE * rows:
-            doubts.append(
-                f"The model misses {rows - inside} of the {rows} values of {words(column)}: it does not "
-                "describe them well."
-            )
-        events = float(np.nansum(posterior.groups["observed_data"][column]))
-        if posterior.about.summed[column] and posterior.about.recipe and events < _FEW_EVENTS:
-            doubts.append(
-                f"The fitted period has {events:.0f} {words(column)}, so their trend rests mostly on assumptions."
-            )
-    checks.append(
-        f"The model's 95% range holds {sum(n for n, _ in covered.values())} of the "
-        f"{sum(n for _, n in covered.values())} fitted values."
-    )
+        remedy = [tr("Check the notes on the data. Then try another --window or --seed.")] * bool(about.recipe)
+        heading = tr("Do not rely on these numbers: the calculation did not converge.")
+        return Trust("bad", heading, [*about.faults, *remedy], [])
+    doubts, checks = _fit_to_data(posterior)
     tested = _tested(backtest)
     if backtest and tested:
         against, support = _track_record(backtest)
         doubts, checks = against + doubts, support + checks
         if _is_hopeless(backtest):
-            return Trust("bad", _HOPELESS, [*doubts, *checks, CAVEAT])
+            return Trust("bad", _HOPELESS, doubts, [*checks, CAVEAT])
     # A modeller's own problem may be fitted for its estimates, but the default one is there only to forecast.
-    untested = doubts if posterior.about.recipe else checks
-    if not tested and (forecast or posterior.about.recipe):
-        untested.insert(0, "The forecast is untested: there is no record of past forecasts long enough to judge it by.")
+    untested = doubts if about.recipe else checks
+    if not tested and (forecast or about.recipe):
+        untested.insert(0, UNTESTED)
     elif forecast and forecast.times[-1] - forecast.problem.calendar.origin > tested + 1e-6:
-        reach = duration(tested, posterior.about.unit)
-        untested.insert(0, f"Beyond {reach} the forecast is untested: the record of past forecasts reaches no further.")
+        reach = duration(tested, about.unit)
+        untested.insert(
+            0,
+            tr("Beyond {time} the forecast is untested: the record of past forecasts reaches no further.", time=reach),
+        )
     if doubts:
-        return Trust("care", "Use with care.", [*doubts, *checks, CAVEAT])
-    return Trust("good", "The checks passed.", [*checks, CAVEAT])
+        return Trust("care", tr("Use with care."), doubts, [*checks, CAVEAT])
+    return Trust("good", tr("The checks passed."), [], [*checks, CAVEAT])
 
 
 def judge_record(backtest: Backtest) -> Trust:
     doubts, checks = _track_record(backtest)
     if not _tested(backtest):
-        return Trust("care", "There are too few forecasts to judge by.", doubts + checks)
+        return Trust("care", tr("There are too few forecasts to judge by."), doubts, checks)
     if _is_hopeless(backtest):
-        return Trust("bad", _HOPELESS, doubts + checks)
+        return Trust("bad", _HOPELESS, doubts, checks)
     if doubts:
-        return Trust("care", "The record is mixed.", doubts + checks)
-    return Trust("good", "The forecasts held up.", checks)
+        return Trust("care", tr("The record is mixed."), doubts, checks)
+    return Trust("good", tr("The forecasts held up."), [], checks)
 
 
 def judge_places(levels: Sequence[Level], failed: int) -> Trust:
     """The worst of some places' verdicts. A place that could not be forecast calls for care."""
-    counts = {"passed the checks": "good", "are to be used with care": "care", "are not to be relied on": "bad"}
-    reasons = [f"Places that {text}: {levels.count(level):,}." for text, level in counts.items() if level in levels]
-    reasons += [f"Places that could not be forecast: {failed:,}."] * bool(failed)
+    counts = {
+        template("Places that passed the checks: {n}."): levels.count("good"),
+        template("Places that are to be used with care: {n}."): levels.count("care"),
+        template("Places that are not to be relied on: {n}."): levels.count("bad"),
+        template("Places that could not be forecast: {n}."): failed,
+    }
+    reasons: list[str] = [tr(text, n=n) for text, n in counts.items() if n]
     if "bad" in levels:
-        return Trust("bad", "Do not rely on some of these forecasts.", [*reasons, CAVEAT])
+        return Trust("bad", tr("Do not rely on some of these forecasts."), reasons, [CAVEAT])
     if "care" in levels or failed:
-        return Trust("care", "Use some of these forecasts with care.", [*reasons, CAVEAT])
-    return Trust("good", "The checks passed everywhere.", [*reasons, CAVEAT])
+        return Trust("care", tr("Use some of these forecasts with care."), reasons, [CAVEAT])
+    return Trust("good", tr("The checks passed everywhere."), [], [*reasons, CAVEAT])
+
+
+def _fit_to_data(posterior: Posterior) -> tuple[list[str], list[str]]:
+    """What the fit of a run that converged says against it, and for it."""
+    doubts: list[str] = []
+    covered = findings.coverage(posterior)
+    for column, (inside, rows) in covered.items():
+        if inside < _LEAST_COVERAGE * rows:
+            doubts.append(
+                tr(
+                    "The model misses {missed} of the {rows} values of {name}: it does not describe them well.",
+                    missed=rows - inside,
+                    rows=rows,
+                    name=words(column),
+                )
+            )
+        events = round(np.nansum(posterior.groups["observed_data"][column]))
+        if posterior.about.summed[column] and posterior.about.recipe and events < _FEW_EVENTS:
+            doubts.append(
+                tr(
+                    "The fitted period has few {name} ({n}), so their trend rests mostly on assumptions.",
+                    n=events,
+                    name=words(column),
+                )
+            )
+    inside, rows = map(sum, zip(*covered.values(), strict=True))
+    held = tr("The model's 95% range holds {inside} of the {rows} fitted values.", inside=inside, rows=rows)
+    return doubts, [tr("The calculation converged."), held]
 
 
 def _tested(backtest: Backtest | None) -> float:
@@ -110,8 +140,13 @@ def _track_record(backtest: Backtest) -> tuple[list[str], list[str]]:
     doubts: list[str] = []
     checks: list[str] = []
     for name, row in backtest.summary("variable").iterrows():
-        text = f"Past forecasts of {words(name)} held {row['coverage_95']:.0%} of outcomes in their 95% range"
-        if np.isfinite(relative := row["relative_wis"]):
-            text += f", with {relative:.2f} times the error of assuming no change"
-        (doubts if row["coverage_95"] < _LEAST_COVERAGE or 1 < relative < np.inf else checks).append(f"{text}.")
+        relative = row["relative_wis"]
+        text = template("Past forecasts of {name} held {share} of outcomes in their 95% range.")
+        if np.isfinite(relative):
+            text = template(
+                "Past forecasts of {name} held {share} of outcomes in their 95% range, with {ratio} times the error "
+                "of assuming no change."
+            )
+        said = tr(text, name=words(name), share=f"{row['coverage_95']:.0%}", ratio=numeral(relative, ".2f"))
+        (doubts if row["coverage_95"] < _LEAST_COVERAGE or 1 < relative < np.inf else checks).append(said)
     return doubts, checks

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from epijax._language import tr
+from epijax._words import term
 from epijax.data.cleaning import clean
 from epijax.data.options import on_days
 from epijax.data.tails import incomplete_days
@@ -106,25 +108,41 @@ def series_of(totals: pd.DataFrame, revisions: Mapping[str, Revision]) -> Series
     for name in totals:
         raw, total = published[name].to_numpy(), cleaned[name].to_numpy().copy()
         if stopped[name] and (np.isnan(raw[-AGES:]).all() or not stopped.all()):
-            notes.append(f"No {name} have been reported for four weeks, so they are not forecast.")
+            notes.append(
+                tr("No {measure} have been reported for four weeks, so they are not forecast.", measure=term(name))
+            )
             continue
         if stopped[name]:
             total[np.nanargmax(total) :] = np.nanmax(total)
             notes.append(
-                f"After four weeks, though, the standstill of {name} is taken at its word. If reporting has stopped, "
-                "give an earlier --until (until=)."
+                tr(
+                    "After four weeks, though, the standstill of {measure} is taken at its word. If reporting has "
+                    "stopped, give an earlier --until (until=).",
+                    measure=term(name),
+                )
             )
         own = _weeks(raw, total, weekly, revisions.get(name))
         if len(lost[name]):
             own = _without(own, np.asarray((cleaned.index[-1] - lost[name].index).days), weekly)
             notes.append(
-                f"New {name} are missing {on_days(lost[name].index)}, and the next report does not make up for them. "
-                "They are taken to be as in the weeks around, or left out where they are most of a week."
+                tr(
+                    "New {measure} are missing {days}, and the next report does not make up for them. "
+                    "They are taken to be as in the weeks around, or left out where they are most of a week.",
+                    measure=term(name),
+                    days=on_days(lost[name].index),
+                )
             )
         if (share := _by_week(own.by_age, own.weekday)[0]) < 0.98:
-            reason = "by how the file's dated copies were revised" if name in revisions else "by the weeks before"
+            reason = (
+                tr("by how the file's dated copies were revised") if name in revisions else tr("by the weeks before")
+            )
             notes.append(
-                f"Judged {reason}, {share:.0%} of the last week's {name} are in. The forecast allows for the rest."
+                tr(
+                    "Judged {how}, {share} of the last week's {measure} are in. The forecast allows for the rest.",
+                    how=reason,
+                    share=f"{share:.0%}",
+                    measure=term(name),
+                )
             )
         measures[name] = own
     carried = pd.DataFrame({name: _carried_on(totals[name].to_numpy()) for name in measures}, totals.index)

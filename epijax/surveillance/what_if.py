@@ -13,6 +13,7 @@ from epijax._files import PathLike
 from epijax.inference.posterior import Posterior
 from epijax.inference.result import problem_of
 from epijax.scenarios.changes import FOREVER, Change
+from epijax.scenarios.periods import between
 from epijax.surveillance.saved import load
 from epijax.sweeps import reducers
 from epijax.sweeps.sweep import sweep
@@ -31,8 +32,9 @@ class WhatIf:
     """Runs that are not `ok`."""
     shown: list[int]
     """The rows for no change, and for the scenarios that avert most and least."""
-    bands: xr.Dataset
-    """Those scenarios' quantiles by day."""
+    weeks: dict[str, xr.DataArray]
+    """For each column, those scenarios' expected counts by draw and whole week. Days would show the weekday pattern."""
+    end: pd.Timestamp
 
 
 def saved_forecast(path: Path) -> Posterior:
@@ -73,9 +75,18 @@ def what_if(
     table = scenarios.join(_summary(totals))
     averted = table.filter(regex="_averted$").iloc[1:, -1].fillna(0)
     shown = list(dict.fromkeys([0, int(averted.idxmax()), int(averted.idxmin())]))
-    by_day = [reducers.bands(name) for name in columns]
-    bands = sweep(posterior, over=over.iloc[shown], days=days, reduce=by_day, changes=_CHANGE, draws=draws, seed=seed)
-    return WhatIf(table, int((~totals["ok"]).sum()), shown, bands)
+    by_day = sweep(
+        posterior,
+        over=over.iloc[shown],
+        days=days,
+        reduce=lambda run: {name: run[name] for name in columns},
+        changes=_CHANGE,
+        draws=draws,
+        seed=seed,
+    )
+    dates = by_day.get_index("date")
+    weeks = {name: between(by_day[name], dates[::7]) for name in columns}
+    return WhatIf(table, int((~totals["ok"]).sum()), shown, weeks, dates[-1])
 
 
 def _summary(result: xr.Dataset) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import epijax as ej
-from epijax.surveillance import task
+from epijax.jobs import task
 from epijax.surveillance.inputs import read_counts
 from epijax.surveillance.verdict import judge
 

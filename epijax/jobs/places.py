@@ -9,47 +9,44 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
+from typing import TYPE_CHECKING, NamedTuple, Unpack
 
 import pandas as pd
 
 from epijax._digests import made_with
 from epijax._errors import EpijaxError, warn
 from epijax._files import UNFINISHED, PathLike, local_path, staged, write_text
-from epijax.data.export import to_csv
+from epijax._language import tr
+from epijax._types import Date, Levels
 from epijax.data.options import listed, several
 from epijax.data.reader import Source
 from epijax.data.words import key
+from epijax.jobs.gathering import gather
+from epijax.jobs.outputs import Origin
+from epijax.jobs.request import ORIGINS, OwnScenarios, Request
+from epijax.jobs.task import Say, Task, tasks_of
 from epijax.surveillance.inputs import Counts, SharedOptions, read_counts
-from epijax.surveillance.outputs import write_summary
-from epijax.surveillance.task import ORIGINS, Request, Say, Task, tasks_of
-from epijax.surveillance.verdict import judge_places
+from epijax.surveillance.plan import UNCOUNTED
 
 if TYPE_CHECKING:
     from distributed import Client
 
 _MARK = "finished.txt"
 """Holds the digest of all that a place's files were made from."""
-_UNCOUNTED = 1e10
 _ONE_AT_A_TIME = threading.Lock()
 """A Dask worker may have several threads, but Matplotlib's settings belong to the whole process."""
 
 
 class _Work(NamedTuple):
     task: Task
-    command: str | None
-    sha256: dict[str, str]
-
-    @property
-    def folder(self) -> str:
-        """A name that is safe on any file system, and this place's alone."""
-        plain = re.sub("[^a-z0-9]", "", key(self.task.place))[:40] or "place"
-        return f"places/{plain}-{hashlib.sha256(self.task.place.encode()).hexdigest()[:6]}"
+    folder: str
+    origin: Origin
 
     @property
     def digest(self) -> str:
         task = self.task
-        parts = [task.recipe, task.request, task.record and task.record.scores.to_csv(), self.sha256, made_with()]
+        asked = repr([task.title, task.request, task.scenarios, task.entry])
+        parts = [task.recipe, asked, task.record and task.record.scores.to_csv(), self.origin.sha256, made_with()]
         return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
     def is_done(self, out: Path) -> bool:
@@ -69,7 +66,13 @@ def forecast_places(
     days: int = 28,
     seed: int = 0,
     backtest: int = ORIGINS,
+    scenarios: OwnScenarios = None,
+    level: Levels = None,
+    lang: str = "en",
     hubverse: bool = False,
+    hub: PathLike | None = None,
+    hub_target: str | None = None,
+    hub_round: Date | None = None,
     client: "Client | None" = None,
     log: Callable[[str], object] | None = None,
     **options: Unpack[SharedOptions],
@@ -81,11 +84,11 @@ def forecast_places(
     options are not done again.
 
     Args:
-        out: a folder for each place's files, and for `forecast.csv`, `weekly.csv` and `summary.json` of them all.
+        out: a folder for each place's files, and for the overview, the tables and `summary.json` of them all.
         client: a Dask client, to spread the places over its workers. They need not see `out`.
         options: the keywords of `read_places`, such as `populations`, and those of `default_problem`.
     """
-    request, say = Request.checked(days, seed, backtest, hubverse), log or (lambda _: None)
+    request, say = Request.checked(locals()), log or (lambda _: None)
     queries = None if places is None else several(places)
     counts = read_counts(source, queries, options, [*inspect.signature(forecast_places).parameters][1:-1])
     folder, failed = local_path(out), {name: str(error) for name, error in counts.company.failed.items()}
@@ -107,8 +110,8 @@ def forecast_places(
             say(f"{name} was not forecast. {reason}")
         if not works:
             raise EpijaxError("No place could be forecast. For {}: {}".format(*next(iter(failed.items()))))
-        command = counts.command("forecast", queries, {**request._asdict(), "out": out})
-        table = _gather(works, failed, folder, stage.folder, command)
+        done = {work.folder: work.task for work in works.values()}
+        table = gather(done, failed, folder, stage.folder, request.command(counts, queries, None, out))
     if failed:
         warn(f"Not forecast: {listed(failed, 12, '; ')}. The report and summary.json say why.")
     return table
@@ -118,19 +121,28 @@ def _works(counts: Counts, request: Request, out: PathLike, failed: dict[str, st
     """For the places that have enough data. The others are added to `failed`."""
     frames = [history.frame for history in counts.company.wanted.values()]
     if uncounted := [frame for frame in frames if frame.attrs["population"] is None]:
-        note = "No population is known, so immunity never slows an epidemic here. Give --populations (populations=)."
+        note = tr(
+            "No population is known, so immunity never slows an epidemic here. Give --populations (populations=)."
+        )
         say(f"Note: for {len(uncounted):,} places: {note}")
         for frame in uncounted:
             frame.attrs["notes"].append(note)
     works = {}
-    for name, task in tasks_of(counts, lambda frame: frame.attrs["population"] or _UNCOUNTED, request, say):
+    for name, task in tasks_of(counts, lambda frame: frame.attrs["population"] or UNCOUNTED, request, say):
         if isinstance(task, EpijaxError):
-            failed[name] = str(task)
+            failed[name] = task.args[0]
             continue
-        population = None if counts.company.wanted[name].frame.attrs["population"] else _UNCOUNTED
-        alone = {"population": population, **request._asdict(), "out": Path(out, _Work(task, None, {}).folder)}
-        works[task.place] = _Work(task, counts.command("forecast", [name or None], alone), counts.checksums)
+        population = None if counts.company.wanted[name].frame.attrs["population"] else UNCOUNTED
+        folder = _folder_of(task.place)
+        command = request.command(counts, [name or None], population, Path(out, folder))
+        works[task.place] = _Work(task, folder, Origin(command, counts.checksums))
     return works
+
+
+def _folder_of(place: str) -> str:
+    """A name that is safe on any file system, and this place's alone."""
+    plain = re.sub("[^a-z0-9]", "", key(place))[:40] or "place"
+    return f"places/{plain}-{hashlib.sha256(place.encode()).hexdigest()[:6]}"
 
 
 def _each(works: list[_Work], client: "Client | None") -> Iterator[tuple[str, dict[str, bytes] | str]]:
@@ -147,7 +159,7 @@ def _files_of(work: _Work) -> tuple[str, dict[str, bytes] | str]:
     try:
         with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as scratch:
             posterior = task.sample(lambda _: None)
-            task.write(Path(scratch), posterior, task.project(posterior), work.command, work.sha256)
+            task.write(Path(scratch), posterior, task.project(posterior), work.origin)
             return task.place, {file.name: file.read_bytes() for file in Path(scratch).iterdir()}
     except Exception as error:  # Whatever it is, the other places are still wanted.
         return task.place, str(error) if isinstance(error, EpijaxError) else f"An unexpected error: {error!r}"
@@ -160,41 +172,3 @@ def _keep(work: _Work, files: dict[str, bytes], out: Path) -> None:
         for name, content in files.items():
             (stage.folder / name).write_bytes(content)
     write_text(folder / _MARK, "\n".join([work.digest, *sorted(files), ""]))
-
-
-def _gather(
-    works: dict[str, _Work], failed: dict[str, str], out: Path, target: Path, command: str | None
-) -> pd.DataFrame:
-    """Write the tables and the summary of all places into `target`, from their own files under `out`."""
-    folders = {name: out / work.folder for name, work in works.items()}
-    for table in ("forecast.csv", "weekly.csv", *["hubverse.csv"] * next(iter(works.values())).task.request.hubverse):
-        with open(target / table, "w", encoding="utf-8", newline="") as file:
-            for number, (name, folder) in enumerate(folders.items()):
-                rows = pd.read_csv(folder / table, dtype=str, keep_default_na=False)
-                rows = rows.assign(**{"location" if table == "hubverse.csv" else "place": name})
-                file.write(to_csv(rows).split("\n", 1)[1] if number else to_csv(rows))
-    own: dict[str, Any] = {
-        name: json.loads((f / "summary.json").read_text(encoding="utf-8")) for name, f in folders.items()
-    }
-    trust = judge_places([summary["trust"] for summary in own.values()], len(failed))
-    kept = ("trust", "reasons", "converged", "rhat_max", "ess_bulk_min", "divergences")
-    places = {name: {"folder": works[name].folder, **{part: own[name][part] for part in kept}} for name in works}
-    checks = pd.DataFrame(places.values())
-    summary = {
-        "trust": trust.level,
-        "reasons": [trust.heading, *trust.reasons],
-        "converged": bool(checks["converged"].all()),
-        "rhat_max": float(checks["rhat_max"].astype(float).max(skipna=False)),
-        "ess_bulk_min": float(checks["ess_bulk_min"].min()),
-        "divergences": int(checks["divergences"].sum()),
-        "places": places,
-        "failed": failed,
-        "repeat": {
-            "command": command,
-            **{part: next(iter(own.values()))["repeat"][part] for part in ("seed", "versions", "sha256")},
-        },
-    }
-    write_summary(target, summary)
-    rows = {name: (own["trust"], " ".join(own["reasons"]), own["folder"]) for name, own in places.items()}
-    rows |= {name: ("bad", reason, None) for name, reason in failed.items()}
-    return pd.DataFrame(rows.values(), pd.Index(rows, name="place"), ["trust", "verdict", "folder"])

@@ -10,7 +10,7 @@ import pytest
 
 import epijax as ej
 from epijax.cli import main
-from epijax.surveillance import task
+from epijax.jobs import task
 
 pytestmark = pytest.mark.slow
 SATURDAYS = pd.date_range("2023-07-01", periods=30, freq="7D")

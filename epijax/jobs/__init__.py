@@ -1,0 +1,1 @@
+"""Whole jobs, from a file of counts to a folder of results."""

@@ -55,7 +55,12 @@ def test_a_catalogue_has_every_message_with_its_placeholders_and_no_other(lang):
 )
 def test_numbers_dates_and_plurals(lang, expected):
     day = pd.Timestamp("2021-03-02")
-    english = [numeral(1234.5), dated(day), dated(day, "figures"), *(tr_n("{n} row", "{n} rows", n) for n in (1, 12000))]
+    english = [
+        numeral(1234.5),
+        dated(day),
+        dated(day, "figures"),
+        *(tr_n("{n} row", "{n} rows", n) for n in (1, 12000)),
+    ]
     with speaking(lang):
         assert [*map(spoken, english)] == expected
 

@@ -9,7 +9,7 @@ from epijax._words import sentence, term, words
 from epijax.analysis.levels import Level
 from epijax.report import outlook, weekly
 from epijax.report.numbers import chance, count, exactly, in_the_end, of_counts
-from epijax.report.page import Cell, Picture, Section, Table
+from epijax.report.page import Cell, Picture, Row, Section, Table
 from epijax.surveillance.briefing import Briefing
 from epijax.surveillance.waves import peak_of, seasons_of
 
@@ -95,7 +95,7 @@ def seasons(briefing: Briefing) -> Section:
         )
     if own.last_completed(1) is not None:
         said.append(tr("Its last weeks are still incomplete."))
-    rows = [
+    rows: list[Row] = [
         [
             Cell(weekly.season_name(first), "" if found.is_whole(first) else tr("incomplete")),
             *map(count, (weeks[found.now], so_far[first], weeks.max())),

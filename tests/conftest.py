@@ -1,5 +1,8 @@
+import base64
 import gc
 import os
+import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +20,7 @@ if "--xla_backend_optimization_level" not in (flags := os.environ.get("XLA_FLAGS
     os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_optimization_level=0".strip()
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+ENGLISH = re.compile(r"(?<![-'_])\b(?:the|of|and|to|with|in|per|weeks?|days?|new|cases|range|May|Jan)\b(?![-'_=])")
 EXAMPLES = ("experiments", "benchmarks", "test_docs.py", "test_recipes.py")
 
 
@@ -88,3 +92,35 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield lowered
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture
+def browse():
+    """Opens a page on a desktop and on a phone, and checks what every page promises. Returns it, still open."""
+    browser = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
+    if not browser:
+        pytest.skip("Chromium is not on PATH or in CHROMIUM")
+    from playwright.sync_api import sync_playwright
+
+    def checked(path, lang):
+        requests, errors, page = [], [], chromium.new_page()
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("console", lambda message: errors.append(message.text))
+        page.on("pageerror", errors.append)
+        page.goto(path.as_uri())
+        assert page.get_attribute("html", "lang") == lang and page.locator("details[open], b, i").count() == 0
+        page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
+        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0 && image.alt.length > 20)")
+        for width in (375, 1280):
+            page.set_viewport_size({"width": width, "height": 800})
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.evaluate("[...document.querySelectorAll('.scroll')].every(e => e.scrollWidth <= e.clientWidth)")
+        assert errors == [] and [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+        figures = re.findall(r'src="data:image/svg\+xml;base64,([^"]+)', path.read_text(encoding="utf-8"))
+        labels = [text for svg in figures for text in re.findall(r">([^<]+)</text>", base64.b64decode(svg).decode())]
+        text = " ".join([*page.locator("h1, h2, p, li, dl, th, td, summary, figcaption").all_inner_texts(), *labels])
+        assert bool(ENGLISH.findall(text)) == (lang == "en"), ENGLISH.findall(text)
+        return page
+
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=browser) as chromium:
+        yield checked

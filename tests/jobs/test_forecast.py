@@ -57,6 +57,7 @@ def test_without_a_folder_nothing_is_written(tmp_path, monkeypatch):
     assert week["current"] < week["pessimistic"] and result.trust == "good"
     assert result.files == () and not any(tmp_path.iterdir())
     assert result.weekly.query("variable == 'new_cases' and quantile == 0.5")["value"].item() == week["current"]
+    assert "Expect about" in result._repr_html_() and "Relative error" in result.backtest._repr_html_()
     further = dataclasses.replace(result.forecast, times=result.forecast.times + 1)
     for record, projected, reason in (
         (None, result.forecast, "The forecast is untested"),
@@ -79,4 +80,6 @@ def test_chains_that_fail_are_tried_again_and_then_warned_of_with_the_files_kept
         and not summary["converged"]
         and any("Trying a longer" in step for step in steps)
     )
+    page = (tmp_path / "report.html").read_text()
+    assert page.index("Do not rely on these numbers") < page.index("Expect about")
     assert [summary["repeat"][key] for key in ("command", "seed", "draws")] == [None, 3, 20]

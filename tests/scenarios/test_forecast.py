@@ -49,6 +49,7 @@ def test_hubverse_completes_the_week_under_way(fitted):
     samples = table[table["output_type"] == "sample"].set_index(["output_type_id", "horizon"])["value"]
     first = projected.draws["new_cases"][0, 0]
     assert (samples["1", 1], samples["1", 2]) == (400 + first[:3].sum(), first[3:10].sum())
+    assert (table["target_end_date"] == table["reference_date"] + pd.to_timedelta(7 * table["horizon"], "D")).all()
     assert len(projected.to_hubverse(weekly=False)) == 12 * 23
 
 

@@ -24,14 +24,14 @@ def residuals(posterior: Posterior, column: str) -> xr.DataArray:
     return observed.copy(data=np.where(np.isnan(values), np.nan, ndtri(rank / (len(draws) + 1))))
 
 
-def run_together(scores: xr.DataArray) -> float | None:
-    """The correlation of each residual with the next, if it is too high for chance."""
+def run_together(scores: xr.DataArray, standard_errors: float) -> float | None:
+    """The correlation of each residual with the next, if it is notable and so many standard errors above none."""
     values = scores.dropna(scores.dims[0], how="all").to_numpy()
     pairs = pd.DataFrame({"one": values[:-1].ravel(), "next": values[1:].ravel()}).dropna()
     if len(pairs) < 8 or (pairs.nunique() < 2).any():
         return None
     found = pairs["one"].corr(pairs["next"])
-    return found if found > max(2.5 / np.sqrt(len(pairs)), _NOTABLE_CORRELATION) else None
+    return found if found > max(standard_errors / np.sqrt(len(pairs)), _NOTABLE_CORRELATION) else None
 
 
 def correlated(draws: dict[str, np.ndarray], most: int) -> list[tuple[str, str, float]]:

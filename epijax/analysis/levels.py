@@ -13,6 +13,7 @@ from epijax._types import Levels
 from epijax.analysis import findings
 from epijax.data.options import option, several
 from epijax.dynamics.timeline import SAME_TIME
+from epijax.problem.families import Binomial
 from epijax.scenarios.forecast import Forecast
 
 _RATE = "/100k"
@@ -65,9 +66,11 @@ def _parsed(text: str) -> Level:
     return Level(column, value, amount.lower().endswith(_RATE))
 
 
-def as_rows(forecast: Forecast, column: str) -> xr.DataArray:
+def held_against(forecast: Forecast, level: Level) -> xr.DataArray:
     """What would be reported, by scenario, draw and time. A flow is totalled over periods as long as its rows."""
-    problem, axis = forecast.problem, forecast.problem.calendar.axis
+    problem, axis, column = forecast.problem, forecast.problem.calendar.axis, level.column
+    if isinstance(problem.columns[column].family, Binomial) and not 0 <= level.value <= 1:
+        raise EpijaxError(f"A level of {column} is a share of its trials, such as 0.05; not {level.value:g}.")
     values = findings.overall(forecast, column, findings.reported(forecast, column), axis)
     if not problem.columns[column].summed:
         return values

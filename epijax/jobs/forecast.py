@@ -97,6 +97,7 @@ def default_forecast(
     if isinstance(place := options.pop("place", None), list | tuple | set):
         raise EpijaxError("default_forecast takes one place. For several, use forecast_places.")
     counts = read_counts(source, [place], options, [*inspect.signature(default_forecast).parameters][1:-1] + ["place"])
+    request.note_old_files(out, say)
     # The folder comes first, so that one that cannot be written is found before the work.
     with nullcontext() if out is None else staged(Path(out)) as stage:
         _, task = next(

@@ -92,6 +92,7 @@ def forecast_places(
     queries = None if places is None else several(places)
     counts = read_counts(source, queries, options, [*inspect.signature(forecast_places).parameters][1:-1])
     folder, failed = local_path(out), {name: str(error) for name, error in counts.company.failed.items()}
+    request.note_old_files(out, say)
     for left in folder.glob(f"{UNFINISHED}*"):  # By a run that was killed.
         shutil.rmtree(left, ignore_errors=True)
     with staged(folder) as stage:

@@ -1,7 +1,7 @@
 """`Request`: what a forecast is asked for, beyond its data and its model."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
@@ -60,6 +60,10 @@ class Request(NamedTuple):
     @property
     def writes_hubverse(self) -> bool:
         return self.hubverse or self.hub is not None
+
+    def note_old_files(self, out: PathLike | None, say: Callable[[str], object]) -> None:
+        if out is not None and not self.writes_hubverse and (local_path(out) / "hubverse.csv").exists():
+            say(f"Note: hubverse.csv in {out} is an earlier run's, and is left as it is.")
 
     def command(
         self, counts: Counts, places: Sequence[object] | None, population: float | None, out: object

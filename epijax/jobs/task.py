@@ -28,7 +28,7 @@ from epijax.scenarios.periods import by_period, coming_weeks, last_date
 from epijax.surveillance.briefing import population_of
 from epijax.surveillance.default import problem_of_recipe
 from epijax.surveillance.hub_checks import checked_text
-from epijax.surveillance.hub_rows import Entry, rows_of
+from epijax.surveillance.hub_rows import Entry, draws_of, rows_of
 from epijax.surveillance.inputs import Counts
 from epijax.surveillance.lessons import HORIZONS
 from epijax.surveillance.outlook import look_ahead
@@ -101,7 +101,7 @@ class Task:
         """All the files of one place. Returns the verdict that they give."""
         tables = {"forecast": projected.quantiles(), "weekly": self.weekly(projected)}
         if self.entry:
-            rows = rows_of(self.entry, self._for_hub(self.entry, posterior, projected))
+            rows = rows_of(self.entry, draws_of(self.entry, self._for_hub(self.entry, posterior, projected)))
             # The rows of several places are checked once they are together.
             text = checked_text(self.entry.hub, rows) if self.entry.alone else rows.to_csv(index=False)
             write_text(folder / "hubverse.csv", text)
@@ -140,7 +140,7 @@ def tasks_of(
             yield name, error
     places = {name: place for name, place in present.items() if name in recipes}
     scenarios = {end: request.changes(end) for end in {place.series.end for place in places.values()}}
-    levels, entries = _levels(recipes, request), entries_of(counts, recipes, request)
+    levels, entries = _levels(recipes, request), entries_of(counts, recipes, request, _FORECAST_DRAWS)
     if places and request.backtest:
         say(f"Forecasting from {request.backtest} past weeks, to see how that went...")
     origins = {name: recent_origins(place, request.backtest) for name, place in places.items()}

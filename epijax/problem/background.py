@@ -29,5 +29,7 @@ class Background:
     """JSON for a saved posterior to keep, from which `load` can make the problem again."""
     lengths: Mapping[str, np.ndarray] = field(default_factory=dict)
     """For rows that were cut from another problem's, the days that each covers there, by column."""
+    unpublished: Mapping[str, pd.Series] = field(default_factory=dict)
+    """By column, the probable counts of the dates that `published` skips and never makes up for."""
     meanings: Mapping[str, str] = field(default_factory=dict)
     """Each parameter in a report's words; and under the empty name, the model."""

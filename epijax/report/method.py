@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from epijax._language import numeral, spoken, tr
-from epijax._words import quoted, sentence, term, words
+from epijax._words import sentence, term, words
 from epijax.analysis import checks as checking, findings
 from epijax.inference.diagnostics import LEAST_ESS, PARETO_LIMIT, RHAT_LIMIT, scalars
 from epijax.inference.groups import on_all_rows
@@ -17,9 +17,12 @@ from epijax.report.diagram import flow_diagram
 from epijax.report.numbers import count, number, of_counts, of_numbers
 from epijax.report.page import Picture, Row, Section, Table
 from epijax.scenarios.nowcast import incomplete_rows, nowcast
+from epijax.surveillance.verdict import runs_in
 
 _MOST_ESTIMATES = 24
 _PANELS_IN_A_FIGURE, _MOST_PAIRS = 6, 4
+_SUSPICIOUS = 2.5
+"""Standard errors of a correlation that are worth a remark, though too few to sway the verdict."""
 
 
 def notes(texts: Sequence[str]) -> Section | None:
@@ -47,15 +50,7 @@ def fit(posterior: Posterior, *, residuals: bool) -> Section:
         scores = checking.residuals(posterior, name)
         caption = tr("If the model is right, residuals show no pattern over time, and 95% lie in the grey band.")
         section.pictures.append(Picture(checks.residuals(scores), caption))
-        if (correlation := checking.run_together(scores)) is not None:
-            section.text.append(
-                tr(
-                    "The residuals of {name} come in runs (each correlates {r} with the next). The model misses a "
-                    "pattern, so its ranges may be too narrow.",
-                    name=quoted(name),
-                    r=numeral(correlation, ".2f"),
-                )
-            )
+        section.text += runs_in(scores, _SUSPICIOUS)
     return section
 
 

@@ -9,13 +9,12 @@ import pandas as pd
 from epijax._words import sentence
 from epijax.analysis.backtest import Backtest
 from epijax.analysis.control import Intervention
-from epijax.analysis.findings import overall, reported
 from epijax.analysis.identifiability import Identifiability
 from epijax.dynamics.trajectory import Trajectory
 from epijax.inference.diagnostics import scalars
 from epijax.inference.fit import Fit
 from epijax.inference.posterior import Posterior
-from epijax.report import method, official, outlook, plots, record, style
+from epijax.report import method, official, outlook, panels, plots, record, style
 from epijax.report.contents import Contents
 from epijax.report.numbers import number
 from epijax.report.page import Cell, Picture, Section, Table, fragment
@@ -79,18 +78,14 @@ def _(result: Fit) -> Section:
 
 @_section.register
 def _(result: Forecast) -> Section:
-    axis, pictures = result.problem.calendar.axis, []
-    for name in [*result.problem.columns][:_MOST_PICTURES]:
-        values = overall(result, name, reported(result, name), axis)
-        with style.figure() as (made, (axes,)):
-            for index, scenario in enumerate([*result.scenarios][:_MOST_LINES]):
-                style.fan(axes, values.get_index(axis), values[index], index, scenario, inner=False)
-            style.label(axes, values.get_index(axis), sentence(name), "")
-            style.keep_in_view(axes, values[0].quantile(0.975, "draw"), values[0].median("draw"))
-            style.legend_below(made, axes)
-        pictures.append(Picture(made, f"{sentence(name)} as it would be reported: medians and 95% ranges."))
-    text = f"Medians and 95% ranges for {outlook.last_day(result)}."
-    return Section("Forecast", [text], pictures, [outlook.at_the_end(result, [*map(Cell, result.scenarios)])])
+    pictures = [
+        Picture(
+            panels.projection(result, name), f"{sentence(name)}: the data, and each scenario's median and 95% range."
+        )
+        for name in [*result.problem.columns][:_MOST_PICTURES]
+    ]
+    text = [*filter(None, [result.doubt]), f"Medians and 95% ranges for {outlook.last_day(result)}."]
+    return Section("Forecast", text, pictures, [outlook.at_the_end(result, [*map(Cell, result.scenarios)])])
 
 
 @_section.register

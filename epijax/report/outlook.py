@@ -12,7 +12,7 @@ from epijax._language import dated, numeral, tr
 from epijax._words import and_joined, quoted, sentence, term, words
 from epijax.analysis import findings
 from epijax.analysis.findings import all_strata, looks_back
-from epijax.analysis.levels import Level, as_rows, chance_above
+from epijax.analysis.levels import Level, chance_above, held_against
 from epijax.dynamics.labels import duration
 from epijax.inference.groups import on_all_rows
 from epijax.inference.posterior import Posterior
@@ -118,12 +118,14 @@ def described(forecast: Forecast) -> list[str]:
 def difference(draws: ArrayLike, estimating: Estimating = of_counts) -> Cell:
     """Paired differences from no change, as so many more or fewer."""
     falls = np.median(np.asarray(draws)) < 0
-    found = estimating(-np.asarray(draws) if falls else draws)
+    sizes = -np.asarray(draws) if falls else np.asarray(draws)
+    found = of_numbers(100 * sizes) if estimating is of_shares else estimating(sizes)
     if set(found) == {"0"}:
         return Cell(tr("the same"))
     if estimating in (of_counts, rounded_counts):
         return Cell(tr("{n} fewer", n=found.middle) if falls else tr("{n} more", n=found.middle), found.range)
-    return Cell(tr("{n} lower", n=found.middle) if falls else tr("{n} higher", n=found.middle), found.range)
+    size = tr("{n} percentage points", n=found.middle) if estimating is of_shares else found.middle
+    return Cell(tr("{n} lower", n=size) if falls else tr("{n} higher", n=size), found.range)
 
 
 def scenarios(posterior: Posterior, forecast: Forecast, pictures: list[Picture]) -> Section:
@@ -216,7 +218,7 @@ def levels(forecast: Forecast, wanted: Sequence[Level]) -> Section | None:
     columns, calendar = forecast.problem.columns, forecast.problem.calendar
     return passing(
         forecast,
-        [(one, as_rows(forecast, one.column), panels.measure_of(columns[one.column], calendar)) for one in wanted],
+        [(one, held_against(forecast, one), panels.measure_of(columns[one.column], calendar)) for one in wanted],
     )
 
 

@@ -82,7 +82,12 @@ def _over_rows(values: np.ndarray, times: np.ndarray, length: float) -> np.ndarr
 
 
 def projection(
-    forecast: Forecast, column: str, predictive: xr.DataArray, bounds: np.ndarray, levels: Sequence[float], alone: bool
+    forecast: Forecast,
+    column: str,
+    predictive: xr.DataArray | None = None,
+    bounds: np.ndarray | None = None,
+    levels: Sequence[float] = (),
+    alone: bool = False,
 ) -> Figure:
     """The fit, then each scenario's fan; or the first `alone`. `bounds` is as `censored` in `dots`.
 
@@ -114,14 +119,14 @@ def projection(
             first = index(max(calendar.row_days[0], length - 1))
             begin = max(index(change), first)
             fan(axes, time[first : begin + 1], values[0, :, first : begin + 1], inner=False)
-            when, shown = time[begin:], values[:, :, begin:]
         else:
+            begin = max(index(calendar.origin + length), origin + 1)  # The first point whose whole period is to come.
+        when, shown = time[begin:], values[:, :, begin:]
+        if predictive is not None and not plain:
             past = as_shown(predictive.to_numpy())
             fan(axes, calendar.rows, past, inner=False)
-            # The first point whose whole period is to come, joined to the last row.
-            begin = max(index(calendar.origin + length), origin + 1)
-            last = np.broadcast_to(np.resize(past[:, -1], values.shape[1])[None, :, None], (*values.shape[:2], 1))
-            when, shown = calendar.rows[-1:].append(time[begin:]), np.concatenate([last, values[:, :, begin:]], axis=2)
+            last = np.broadcast_to(np.resize(past[:, -1], shown.shape[1])[None, :, None], (*shown.shape[:2], 1))
+            when, shown = calendar.rows[-1:].append(when), np.concatenate([last, shown], axis=2)
         for i, (scenario, draws) in enumerate(zip(forecast.scenarios, shown, strict=False)):
             fan(axes, when, draws, i, term(scenario) if len(shown) > 1 else tr("model"), inner=False)
         dots(axes, calendar.rows, as_shown(data.values)[0], bounds)

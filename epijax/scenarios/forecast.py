@@ -52,6 +52,8 @@ class Forecast(Displayed):
     given: xr.Dataset = dataclasses.field(repr=False)
     times: np.ndarray = dataclasses.field(repr=False)
     """The model's time at each point of `expected`."""
+    doubt: str = dataclasses.field(repr=False, default="")
+    """The verdict of the result that it was made from, if that did not converge."""
 
     def quantiles(self, levels: Sequence[float] | np.ndarray = HUB_QUANTILES) -> pd.DataFrame:
         """A long table: scenario, date, variable, any stratum, quantile, value. By default the hubs' 23 levels."""
@@ -173,9 +175,8 @@ def project(
         if other not in column.channel.limits
     }
     assumed = labelled(problem, others, wanted)
-    return Forecast(
-        joined[0], joined[1], joined[2], plans, problem, assumed.squeeze("draw") if others else assumed, shown
-    )
+    assumed, doubt = assumed.squeeze("draw") if others else assumed, "" if result.converged else result.verdict
+    return Forecast(joined[0], joined[1], joined[2], plans, problem, assumed, shown, doubt)
 
 
 def _needed(density: Density, found: Prediction) -> Prediction:

@@ -30,7 +30,8 @@ def between(values: xr.DataArray, edges: pd.DatetimeIndex) -> xr.DataArray:
 def by_period(forecast: Forecast, column: str, ends: pd.DatetimeIndex, length: int) -> xr.DataArray:
     """A column's draws for periods of `length` days that follow each other: a flow's total, or a level's last value.
 
-    Days that are past count as they were observed. A period is NaN if the rows do not tell that.
+    Days that are past count as they were observed, or if blank as they probably were.
+    A period is NaN if the rows do not tell that.
     """
     problem, values, origin = forecast.problem, forecast.draws[column], last_date(forecast)
     if not problem.columns[column].summed:
@@ -40,4 +41,6 @@ def by_period(forecast: Forecast, column: str, ends: pd.DatetimeIndex, length: i
     for i in np.flatnonzero(starts < origin):
         end = min(ends[i], origin)
         totals[:, :, i] += outcomes(problem, column, np.array([problem.calendar.day(end)]), (end - starts[i]).days)[0]
+        if (lost := problem.background.unpublished.get(column)) is not None:
+            totals[:, :, i] += lost[(lost.index > starts[i]) & (lost.index <= end)].sum()
     return totals

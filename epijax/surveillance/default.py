@@ -21,6 +21,7 @@ from epijax.problem.observations import NegativeBinomial
 from epijax.problem.problem import Problem
 from epijax.surveillance.course import Course, derived, late_reports
 from epijax.surveillance.diseases import DISEASES, WINDOW, Assumptions, ModelOptions, Timings
+from epijax.surveillance.gaps import lost_counts
 from epijax.surveillance.outlook import TAILS, look_ahead
 from epijax.surveillance.plan import USUALLY_REPORTED, recipe_of
 from epijax.surveillance.recipes import frame_of
@@ -124,6 +125,7 @@ def problem_of_recipe(recipe: dict[str, Any], prepare: Callable[[pd.DataFrame], 
         known_until=published.index[-1],
         prepare=prepare or partial(default_problem, **options),
         recipe=recipe,
+        unpublished={f"new_{name}": lost_counts(published[name]) for name in course.measures},
         meanings=_meanings(recipe),
     )
     return Problem(surveillance(), rows, params, observe, start=start, background=background)

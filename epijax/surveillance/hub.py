@@ -1,6 +1,7 @@
 """What a hub's `tasks.json` asks for: one target, in the round that follows the data."""
 
 import json
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -32,7 +33,7 @@ def allowed(choices: Json) -> list[Any]:
 
 @dataclass(frozen=True)
 class Target:
-    """One target of one round's settings, in the words of the hubverse's schema, versions 2 to 6."""
+    """A target as one of a round's `model_tasks` has it, in the words of the hubverse's schema, versions 3 to 6."""
 
     round: Json
     task: Json
@@ -62,16 +63,17 @@ class Target:
         return [*dict.fromkeys(name for task in self.round["model_tasks"] for name in task["task_ids"])]
 
     @property
-    def is_forecastable(self) -> bool:
+    def obstacle(self) -> str:
+        """Why it cannot be forecast; empty if it can."""
         about = self.metadata
-        counts = is_of_new_counts(f"{self.name} {about.get('target_units', '')}")
-        ahead = about.get("is_step_ahead") and about.get("time_unit") in _DAYS and self.round_column
-        return bool(counts and ahead and about["target_type"] in ("continuous", "discrete") and self.horizons)
-
-    @property
-    def horizons(self) -> list[int]:
-        """Those that are not yet past on the round's date."""
-        return sorted(int(h) for h in self.values("horizon") if int(h) >= 0)
+        kind = f"{self.name} {about.get('target_units', '')}"
+        if not is_of_new_counts(kind) or about["target_type"] not in ("continuous", "discrete"):
+            return "is not a count of new events"
+        if not about.get("is_step_ahead") or about.get("time_unit") not in _DAYS:
+            return "does not go ahead by weeks or days"
+        if not self.round_column:
+            return "has no column for the round's date"
+        return "" if any(int(h) >= 0 for h in self.values("horizon")) else "has no column horizon that reaches 0"
 
     def values(self, column: str) -> list[Any]:
         return allowed(self.task["task_ids"].get(column, {}))
@@ -88,16 +90,36 @@ class Target:
 
 @dataclass(frozen=True)
 class Hub:
-    target: Target
+    parts: list[Target]
+    """A hub may split a target over several tasks, as by location."""
     day: pd.Timestamp
     """The round's."""
+
+    @property
+    def target(self) -> Target:
+        """For all that the parts share."""
+        return self.parts[0]
+
+    @property
+    def locations(self) -> list[str]:
+        return [*dict.fromkeys(str(code) for part in self.parts for code in part.values("location"))]
+
+    @property
+    def first_end(self) -> pd.Timestamp:
+        return self.end(min(h for part in self.parts for h in map(int, part.values("horizon")) if h >= 0))
 
     def end(self, horizon: int) -> pd.Timestamp:
         return self.day + pd.Timedelta(days=self.target.length * horizon)
 
+    def horizons(self, part: Target) -> list[int]:
+        """Those whose dates the hub lists; past ones only if it insists."""
+        wanted = {*(h for h in map(int, part.values("horizon")) if h >= 0), *map(int, part.needs("horizon"))}
+        listings = [dates for name in END_COLUMNS if (dates := part.values(name))]
+        return sorted(h for h in wanted if all(f"{self.end(h):%Y-%m-%d}" in dates for dates in listings))
+
     def location(self, labels: Iterable[str]) -> str | None:
         """The hub's code for the place with these names and codes; "" if it has no locations."""
-        codes = {_plain(str(code)): str(code) for code in self.target.values("location")}
+        codes = {_plain(code): code for code in self.locations}
         return next((codes[key] for key in map(_plain, labels) if key in codes), None) if codes else ""
 
 
@@ -109,19 +131,23 @@ def read_targets(path: PathLike, name: str | None) -> list[Target]:
     """The target called `name`, in each group of rounds that has it. Without a name, the only one that can be met."""
     try:
         targets = list(_targets(json.loads(local_path(path).read_bytes())))
-        usable = [target for target in targets if target.is_forecastable]
-        names, known = [*dict.fromkeys(t.name for t in usable)], {target.name for target in targets}
+        obstacles = {target.name: target.obstacle for target in targets}
+        usable = [target for target in targets if not target.obstacle]
     except EpijaxError:
         raise
     except OSError as error:
         raise EpijaxError(f"Cannot read {path}: {error.strerror}.") from error
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise EpijaxError(f"{path} is not a hub's tasks.json ({error!r}). Give the one in its hub-config.") from error
-    can = f"epijax forecasts new counts by week or day; of this hub's targets, {listed(map(repr, names)) or 'none'}."
-    if name is None and len(names) != 1:
-        raise EpijaxError(f"Choose the hub's target with {option('hub_target')}. {can}")
-    if name is not None and name not in names:
-        raise EpijaxError(f"{name!r} is not possible. {can}") if name in known else unknown("hub target", name, names)
+    names = [*dict.fromkeys(target.name for target in usable)]
+    if name is not None and name not in obstacles:
+        raise unknown("hub target", name, names or obstacles)
+    if name not in names if name else not names:
+        reasons = listed((f"{key!r} {why}" for key, why in obstacles.items() if name in (None, key)), 6, "; ")
+        possible = f" It can forecast {listed(map(repr, names))}." if names else ""
+        raise EpijaxError(f"epijax cannot forecast this for the hub: {reasons}.{possible}")
+    if name is None and len(names) > 1:
+        raise EpijaxError(f"Choose the hub's target with {option('hub_target')}: {listed(map(repr, names))}.")
     return [target for target in usable if name in (None, target.name)]
 
 
@@ -133,12 +159,13 @@ def _targets(config: Json) -> Iterator[Target]:
 
 def round_of(targets: list[Target], last: pd.Timestamp, wanted: object) -> Hub:
     """The round on the date `wanted`; by default, that whose first horizon ends in the week after the `last` row."""
-    rounds = sorted(
-        (Hub(target, pd.Timestamp(day)) for target in targets for day in target.values(target.round_column or "")),
-        key=lambda hub: hub.day,
-    )
-    gaps = [hub.end(hub.target.horizons[0]) - last for hub in rounds]
-    for hub, gap in zip(rounds, gaps, strict=True):
+    parts = defaultdict(list)
+    for target in targets:
+        for day in target.values(target.round_column or ""):
+            parts[pd.Timestamp(day)].append(target)
+    rounds = [Hub(parts[day], day) for day in sorted(parts)]
+    for hub in rounds:
+        gap = hub.first_end - last
         if wanted is None and 0 < gap.days <= 7:
             return hub
         if f"{hub.day:%Y-%m-%d}" == str(wanted)[:10]:

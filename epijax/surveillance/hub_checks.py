@@ -14,44 +14,57 @@ from epijax.surveillance.hub_rows import ABSENT
 
 def checked_text(hub: Hub, table: pd.DataFrame) -> str:
     """The file, if the hub would take it. Its text is the hub's own, and so is not escaped for spreadsheets."""
-    if faults := [*dict.fromkeys(_faults(hub.target, table))]:
+    if faults := [*dict.fromkeys(_faults(hub, table.reset_index(drop=True)))]:
         raise EpijaxError(f"The hub would refuse this forecast, so hubverse.csv was not written: {'; '.join(faults)}.")
     return table.to_csv(index=False, lineterminator="\n")
 
 
-def _faults(target: Target, table: pd.DataFrame) -> Iterator[str]:
+def _faults(hub: Hub, table: pd.DataFrame) -> Iterator[str]:
+    target = hub.target
     if table.empty:
         yield f"epijax can give none of its horizons or types of output for {target.name!r}"
-        return
-    yield from _task_faults(target, table)
-    tasks = len(table.drop_duplicates(target.columns))
-    for output, settings in target.task["output_type"].items():
-        rows = table[table["output_type"] == output]
-        if len(rows.drop_duplicates(target.columns)) < tasks and (len(rows) or target.is_required(output)):
-            yield f"it requires output of the type {output}" + ", joint across places" * (output == "sample")
-        elif len(rows):
-            yield from _value_faults(output, settings["value"], rows["value"].astype(float))
-            yield from (_sample_faults if output == "sample" else _id_faults)(target, settings, rows)
-
-
-def _task_faults(target: Target, table: pd.DataFrame) -> Iterator[str]:
     if table.duplicated([*target.columns, "output_type", "output_type_id"]).any():
         yield "two places have the same location, or it has no column for that"
+    # For each part, whether each cell is one that it allows.
+    fits = [
+        pd.DataFrame({name: table[name].isin(map(str, part.values(name) or [ABSENT])) for name in part.columns})
+        for part in hub.parts
+    ]
     for name in target.columns:
-        if others := set(table[name]) - {*map(str, target.values(name) or [ABSENT])}:
+        if others := set(table[name][~np.any([fit[name] for fit in fits], axis=0)]):
             yield f"{name} may not be {listed(sorted(others))}"
+    for part, fit in zip(hub.parts, fits, strict=True):
+        own = table[fit.all(axis=1)]
+        yield from _lacking_tasks(part, own)
+        yield from _output_faults(part, own)
+    for task in target.round["model_tasks"]:
+        for other in (Target(target.round, task, metadata) for metadata in task["target_metadata"]):
+            keys = (other.metadata.get("target_keys") or {}).items()
+            if other.name != target.name and keys and all(value in other.needs(name) for name, value in keys):
+                yield f"it also requires the target {other.name!r}"
+
+
+def _lacking_tasks(part: Target, table: pd.DataFrame) -> Iterator[str]:
+    """Each optional choice that is taken needs every combination of the required ones."""
     # The dates follow from the round and the horizon, so the hub does not ask for their combinations.
-    free = [name for name in target.columns if name not in (target.round_column, *END_COLUMNS)]
-    needed = {name: [*map(str, target.needs(name))] for name in free if target.needs(name)}
-    for _, rows in table.groupby([name for name in target.columns if name not in (*needed, *END_COLUMNS)]):
+    free = [name for name in part.columns if name not in (part.round_column, *END_COLUMNS)]
+    needed = {name: [*map(str, part.needs(name))] for name in free if part.needs(name)}
+    groups = [rows for _, rows in table.groupby([name for name in part.columns if name not in (*needed, *END_COLUMNS)])]
+    for rows in groups or [table] * ("location" in needed):
         present = set(rows[[*needed]].itertuples(index=False, name=None))
         if needed and (lacking := [each for each in itertools.product(*needed.values()) if each not in present]):
             yield f"it requires {', '.join(needed)} = {listed((', '.join(each) for each in lacking), 4, '; ')}"
-    for task in (task for task in target.round["model_tasks"] if task is not target.task):
-        for other in (Target(target.round, task, metadata) for metadata in task["target_metadata"]):
-            keys = (other.metadata.get("target_keys") or {}).items()
-            if keys and all(value in other.needs(name) for name, value in keys):
-                yield f"it also requires the target {other.name!r}"
+
+
+def _output_faults(part: Target, table: pd.DataFrame) -> Iterator[str]:
+    tasks = len(table.drop_duplicates(part.columns))
+    for output, settings in part.task["output_type"].items():
+        rows = table[table["output_type"] == output]
+        if len(rows.drop_duplicates(part.columns)) < tasks and (len(rows) or part.is_required(output)):
+            yield f"it requires output of the type {output}, in a form that epijax does not give"
+        elif len(rows):
+            yield from _value_faults(output, settings["value"], rows["value"].astype(float))
+            yield from (_sample_faults if output == "sample" else _id_faults)(part, settings, rows)
 
 
 def _value_faults(output: str, settings: Json, values: pd.Series) -> Iterator[str]:
@@ -77,8 +90,8 @@ def _id_faults(target: Target, settings: Json, rows: pd.DataFrame) -> Iterator[s
 def _sample_faults(target: Target, settings: Json, rows: pd.DataFrame) -> Iterator[str]:
     settings, ids = settings["output_type_id_params"], rows["output_type_id"]
     least, most = settings["min_samples_per_task"], settings["max_samples_per_task"]
-    if not rows.groupby(target.columns).size().between(least, most).all():
-        yield f"it wants {least} to {most} samples of each task"
+    if not (sizes := rows.groupby(target.columns).size()).between(least, most).all():
+        yield f"it wants {least} to {most} samples of each task, and epijax gives {sizes.min()}"
     if ids.str.len().max() > settings.get("max_length", np.inf):
         yield f"a sample's id may have {settings['max_length']} characters"
     apart = settings.get("compound_taskid_set") or target.columns

@@ -115,7 +115,7 @@ def disease_in(target: str) -> str | None:
 
 
 def is_of_new_counts(target: str) -> bool:
-    return not re.search("cum|rate|peak|prop|percent", target, re.I)
+    return not re.search(r"cum|rate|peak|prop|percent|per \d|100k|capita|occup|census|prevalen|\bbeds?\b", target, re.I)
 
 
 def _check_is_one(table: pd.DataFrame, path: Path) -> None:

@@ -1,6 +1,6 @@
 """One place's forecast as the rows of a hub's file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from epijax.data.options import listed
 from epijax.problem.published import last_total
 from epijax.scenarios.forecast import Forecast
 from epijax.scenarios.periods import by_period, last_date
-from epijax.surveillance.hub import END_COLUMNS, OUTPUT_COLUMNS, Hub, Json, allowed
+from epijax.surveillance.hub import END_COLUMNS, OUTPUT_COLUMNS, Hub, Json, Target, allowed
 
 ABSENT = "NA"
 _USUAL_SAMPLES = 100
@@ -27,10 +27,14 @@ class Entry(NamedTuple):
     """Whether it is the file's only place."""
 
     @property
+    def parts(self) -> list[Target]:
+        return [
+            part for part in self.hub.parts if self.location in map(str, part.values("location") or [self.location])
+        ]
+
+    @property
     def horizons(self) -> list[int]:
-        """Past ones only if the hub insists."""
-        target = self.hub.target
-        return sorted({*target.horizons, *map(int, target.needs("horizon"))})
+        return sorted({horizon for part in self.parts for horizon in self.hub.horizons(part)})
 
     @property
     def ends(self) -> pd.DatetimeIndex:
@@ -38,28 +42,26 @@ class Entry(NamedTuple):
         return pd.DatetimeIndex(map(self.hub.end, range(self.horizons[0], self.horizons[-1] + 1)), name="date")
 
 
-def rows_of(entry: Entry, forecast: Forecast) -> pd.DataFrame:
-    """As text. `forecast` must have each of the entry's days that is to come."""
-    target, draws = entry.hub.target, _draws(entry, forecast)
-    rows = [
-        [*_task(entry, horizon), output, name, _written(value, settings["value"])]
-        for output, settings in target.task["output_type"].items()
-        for horizon, values in draws.items()
-        for name, value in _outputs(entry, output, horizon, values)
-    ]
-    return pd.DataFrame(rows, columns=[*target.columns, *OUTPUT_COLUMNS])
+def rows_of(entry: Entry, draws: Mapping[int, np.ndarray]) -> pd.DataFrame:
+    """As text, from each horizon's `draws`."""
+    rows = []
+    for part in entry.parts:
+        for horizon in (horizon for horizon in entry.hub.horizons(part) if horizon in draws):
+            task = _task(entry, part, horizon)
+            for output, settings in part.task["output_type"].items():
+                values = _outputs(entry, part, output, horizon, draws[horizon])
+                rows += [[*task, output, name, _written(value, settings["value"])] for name, value in values]
+    return pd.DataFrame(rows, columns=[*entry.hub.target.columns, *OUTPUT_COLUMNS])
 
 
-def _draws(entry: Entry, forecast: Forecast) -> dict[int, np.ndarray]:
-    """By horizon."""
-    hub, target, found = entry.hub, entry.hub.target, {}
-    values = by_period(forecast, f"new_{entry.measure}", entry.ends, target.length).isel(scenario=0)
+def draws_of(entry: Entry, forecast: Forecast) -> dict[int, np.ndarray]:
+    """By horizon. `forecast` must have each of the entry's days that is to come."""
+    length, found = entry.hub.target.length, {}
+    values = by_period(forecast, f"new_{entry.measure}", entry.ends, length).isel(scenario=0)
     for horizon in entry.horizons:
-        end = hub.end(horizon)
-        if any(target.values(name) and f"{end:%Y-%m-%d}" not in target.values(name) for name in END_COLUMNS):
-            continue
+        end = entry.hub.end(horizon)
         if np.isfinite(own := values.sel(date=end).to_numpy()).all():
-            found[horizon] = np.maximum(own, 0) + _still_to_come(forecast, entry.measure, end, target.length)
+            found[horizon] = np.maximum(own, 0) + _still_to_come(forecast, entry.measure, end, length)
         else:
             warn(
                 f"The hub's file lacks horizon {horizon}: the period to {end:%Y-%m-%d} has begun, and the data do not "
@@ -82,8 +84,8 @@ def _still_to_come(forecast: Forecast, measure: str, end: pd.Timestamp, length: 
     return np.round(late.to_numpy() * own / missing.sum())
 
 
-def _task(entry: Entry, horizon: int) -> list[str]:
-    hub, target = entry.hub, entry.hub.target
+def _task(entry: Entry, target: Target, horizon: int) -> list[str]:
+    hub = entry.hub
     known = {
         **dict.fromkeys(END_COLUMNS, f"{hub.end(horizon):%Y-%m-%d}"),
         **(target.metadata.get("target_keys") or {}),
@@ -101,9 +103,9 @@ def _task(entry: Entry, horizon: int) -> list[str]:
     return [str(known[name]) for name in target.columns]
 
 
-def _outputs(entry: Entry, output: str, horizon: int, draws: np.ndarray) -> Iterator[tuple[str, float]]:
+def _outputs(entry: Entry, part: Target, output: str, horizon: int, draws: np.ndarray) -> Iterator[tuple[str, float]]:
     """The ids and values of one type of output; none if it is not one that counts have."""
-    settings = entry.hub.target.task["output_type"][output]
+    settings = part.task["output_type"][output]
     if output == "quantile":
         levels = sorted(allowed(settings["output_type_id"]))
         yield from zip(map(str, levels), np.quantile(draws, levels), strict=True)
@@ -111,21 +113,28 @@ def _outputs(entry: Entry, output: str, horizon: int, draws: np.ndarray) -> Iter
         yield from ((str(x), float(np.mean(draws <= float(x)))) for x in allowed(settings["output_type_id"]))
     elif output in ("mean", "median"):
         yield ABSENT, np.mean(draws) if output == "mean" else np.median(draws)
-    elif output == "sample":
-        yield from _samples(entry, settings["output_type_id_params"], horizon, draws)
+    elif output == "sample" and _sample_count(part):
+        yield from _samples(entry, part, horizon, draws)
 
 
-def _samples(entry: Entry, settings: Json, horizon: int, draws: np.ndarray) -> Iterator[tuple[str, float]]:
+def _samples(entry: Entry, part: Target, horizon: int, draws: np.ndarray) -> Iterator[tuple[str, float]]:
     """An id stands for one joint draw, so it is shared only where the hub wants them joint."""
-    target = entry.hub.target
-    apart = settings.get("compound_taskid_set") or target.columns
+    hub, count = entry.hub, min(_sample_count(part), len(draws))
+    apart = part.task["output_type"]["sample"]["output_type_id_params"].get("compound_taskid_set") or part.columns
     if "location" not in apart and not entry.alone:  # Each place is drawn by itself.
         return
-    count = min(max(_USUAL_SAMPLES, settings["min_samples_per_task"]), settings["max_samples_per_task"], len(draws))
-    group = [*map(str, target.values("location") or [""])].index(entry.location)
-    if "horizon" in apart:
-        group = group * len(entry.horizons) + entry.horizons.index(horizon)
-    yield from ((str(group * count + n + 1), draws[n * len(draws) // count]) for n in range(count))
+    group = (hub.locations or [""]).index(entry.location) * len(hub.parts) + hub.parts.index(part)
+    if {"horizon", *END_COLUMNS} & set(apart):
+        group = group * max(map(len, map(hub.horizons, hub.parts))) + hub.horizons(part).index(horizon)
+    first = 1 + group * max(map(_sample_count, hub.parts))
+    yield from ((str(first + n), draws[n * len(draws) // count]) for n in range(count))
+
+
+def _sample_count(part: Target) -> int:
+    settings = part.task["output_type"].get("sample", {}).get("output_type_id_params")
+    return (
+        min(max(_USUAL_SAMPLES, settings["min_samples_per_task"]), settings["max_samples_per_task"]) if settings else 0
+    )
 
 
 def _written(value: float, settings: Json) -> str:

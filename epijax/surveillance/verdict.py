@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
+import xarray as xr
 
 from epijax._language import numeral, template, tr
-from epijax._words import words
+from epijax._words import quoted, words
 from epijax.analysis import findings
 from epijax.analysis.backtest import Backtest
+from epijax.analysis.checks import residuals, run_together
 from epijax.dynamics.labels import duration
 from epijax.inference.posterior import Posterior
 from epijax.scenarios.forecast import Forecast
@@ -16,6 +18,8 @@ from epijax.scenarios.forecast import Forecast
 _LEAST_COVERAGE = 0.8
 _HOPELESS_COVERAGE = 0.5
 _FEW_EVENTS = 30
+_BEYOND_CHANCE = 4
+"""Standard errors. An estimated noise can widen until any misfit lies in range, but it cannot hide a pattern."""
 _FEWEST_FORECASTS = 4
 """A horizon with fewer past forecasts than this is untested."""
 _HOPELESS = tr("Do not rely on these numbers: past forecasts missed more often than not.")
@@ -109,6 +113,7 @@ def _fit_to_data(posterior: Posterior) -> tuple[list[str], list[str]]:
                     name=words(column),
                 )
             )
+        doubts += runs_in(residuals(posterior, column), _BEYOND_CHANCE)
         events = round(np.nansum(posterior.groups["observed_data"][column]))
         if posterior.about.summed[column] and posterior.about.recipe and events < _FEW_EVENTS:
             doubts.append(
@@ -121,6 +126,19 @@ def _fit_to_data(posterior: Posterior) -> tuple[list[str], list[str]]:
     inside, rows = map(sum, zip(*covered.values(), strict=True))
     held = tr("The model's 95% range holds {inside} of the {rows} fitted values.", inside=inside, rows=rows)
     return doubts, [tr("The calculation converged."), held]
+
+
+def runs_in(scores: xr.DataArray, standard_errors: float) -> list[str]:
+    """What to say of a column's residuals, if anything."""
+    if (correlation := run_together(scores, standard_errors)) is None:
+        return []
+    text = tr(
+        "The residuals of {name} come in runs (each correlates {r} with the next). The model misses a pattern, so its "
+        "ranges may be too narrow.",
+        name=quoted(str(scores.name)),
+        r=numeral(correlation, ".2f"),
+    )
+    return [text]
 
 
 def _tested(backtest: Backtest | None) -> float:

@@ -12,6 +12,7 @@ import epijax as ej
 from epijax.analysis import checks, findings
 from epijax.report import numbers, style
 from epijax.report.diagram import _columns
+from epijax.surveillance.verdict import judge
 
 
 def test_rt_in_the_report_is_the_closed_form(school_posterior):
@@ -63,11 +64,22 @@ def test_residuals_are_the_normal_scores_of_the_predictive(school_posterior):
     assert ((draws <= observed).mean(["chain", "draw"]) >= shares - 1e-3).all()
 
 
+@pytest.mark.slow
+def test_a_misfit_that_the_noise_swallows_is_not_passed():
+    model = ej.Model(lambda t, y, p: {"x": p.slope}, {"x": 0})
+    data = pd.DataFrame({"x": 5 * np.sin(np.arange(40) / 3)}, index=range(1, 41))
+    trust = judge(
+        ej.sample(ej.Problem(model, data, {"slope": dist.Normal(0.0, 1.0)}, {"x": ej.Normal("x")}), method="laplace"),
+        None,
+    )
+    assert trust.level == "care" and len(trust.doubts) == 1 and "come in runs" in trust.doubts[0]
+
+
 def test_runs_and_correlations_are_found_where_they_are():
     rng = np.random.default_rng(0)
     a, b, c = rng.normal(size=(3, 400))
-    assert checks.run_together(xr.DataArray(a)) is None
-    assert checks.run_together(xr.DataArray(a[1:] + a[:-1])) == pytest.approx(0.5, abs=0.1)
+    assert checks.run_together(xr.DataArray(a), 2.5) is None
+    assert checks.run_together(xr.DataArray(a[1:] + a[:-1]), 4) == pytest.approx(0.5, abs=0.1)
     draws = {"a": a, "b": b, "c": np.exp(c - 2 * a), "still": np.ones(400)}
     assert checks.correlated(draws, 4) == [("a", "c", pytest.approx(spearmanr(a, draws["c"])[0]))]
 

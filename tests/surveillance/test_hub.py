@@ -1,5 +1,6 @@
 """Hubs of other shapes than the real ones. The forecast is of 100 cases a day, from data to a Wednesday."""
 
+import copy
 import dataclasses
 import json
 
@@ -12,7 +13,7 @@ import epijax as ej
 from epijax.problem.background import Background
 from epijax.surveillance.hub import read_targets, round_of
 from epijax.surveillance.hub_checks import checked_text
-from epijax.surveillance.hub_rows import Entry, rows_of
+from epijax.surveillance.hub_rows import Entry, draws_of, rows_of
 
 DATES = pd.date_range("2021-03-01", periods=10)
 SATURDAYS = pd.date_range("2021-02-27", periods=12, freq="7D").strftime("%Y-%m-%d").tolist()
@@ -78,7 +79,8 @@ def hub_of(tmp_path):
 
 
 def written(hub, projected):
-    rows = rows_of(Entry(hub, hub.location(["Alder", "1"]), "cases", alone=True), projected)
+    entry = Entry(hub, hub.location(["Alder", "1"]), "cases", alone=True)
+    rows = rows_of(entry, draws_of(entry, projected))
     assert checked_text(hub, rows).count("\n") == len(rows) + 1
     return rows
 
@@ -118,6 +120,29 @@ def test_other_shapes_of_hub(hub_of, projected):
     )
 
 
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ({"horizon": choice(None, [1])}, {"horizon": choice(None, [0])}),
+        ({"location": choice(["US"])}, {"location": choice(["01"])}),
+    ],
+)
+def test_a_target_that_is_split_over_tasks(hub_of, projected, one, other):
+    rows = written(hub_of(config(one, others=config(other)["rounds"][0]["model_tasks"])), projected)
+    assert (
+        len(rows) == 2 * (3 + 20) and set(rows["horizon"]) == {"0", "1"} and set(rows["origin_date"]) == {"2021-03-13"}
+    )
+
+
+def test_a_day_that_was_never_published_is_not_a_zero(hub_of, projected):
+    problem = copy.copy(projected.problem)
+    problem.background = dataclasses.replace(
+        problem.background, unpublished={"new_cases": pd.Series(90.0, DATES[[2, 7]])}
+    )
+    rows = written(hub_of(config()), dataclasses.replace(projected, problem=problem))
+    assert rows.query("output_type_id == '0.5'")["value"].astype(int).tolist() == pytest.approx([790, 700], abs=3)
+
+
 def test_a_later_round_by_its_date(hub_of, projected):
     rows = written(hub_of(config(), day="2021-03-20"), projected)
     assert sorted(set(rows["target_end_date"])) == ["2021-03-20", "2021-03-27"]
@@ -128,12 +153,13 @@ def test_a_later_round_by_its_date(hub_of, projected):
     [
         ({"rounds": [{}]}, {}, "not a hub's tasks.json"),
         (config(), {"name": "inc cases"}, "Did you mean 'inc case'"),
-        (config(metadata={"target_units": "rate per 100,000"}), {"name": "inc case"}, "not possible"),
+        (config(metadata={"target_units": "cases per 100,000"}), {"name": "inc case"}, "not a count of new"),
+        (config(metadata={"target_units": "beds"}), {}, "not a count of new"),
+        (config({"horizon": choice()}), {}, "no column horizon"),
         (config(), {"last": pd.Timestamp("2021-07-01")}, "no round in the week after.*2021-05-15"),
         (config(), {"day": "2021-03-06"}, "--until"),
         (config({"age": choice(["young", "old"])}), {}, "by age"),
         (config({"location": choice(["01"], ["US"])}), {}, "requires location = US"),
-        (config({"target_end_date": choice(["2021-03-14"])}), {}, "none of its horizons"),
         (config(outputs={"pmf": {"output_type_id": choice(None, ["up"]), "value": {}}}), {}, "type pmf"),
         (config(outputs={"median": {"value": {"type": "double", "maximum": 1}}}), {}, "must lie from"),
     ],

@@ -20,8 +20,10 @@ import pandas as pd
 from epijax.analysis.backtest import KEYS, Backtest, scored
 from epijax.data.company import Company, some_of
 from epijax.data.history import History
-from epijax.jobs.task import Request, Task, tasks_of
+from epijax.jobs.request import Request
+from epijax.jobs.task import Task, tasks_of
 from epijax.surveillance.backtest import backtest_counts
+from epijax.surveillance.footing import is_bent
 from epijax.surveillance.inputs import Counts, read_counts
 from epijax.surveillance.record import past_forecasts
 
@@ -82,13 +84,14 @@ def fitted(counts: Counts, origins: pd.DatetimeIndex, fits: int) -> pd.DataFrame
     tables, outcomes = [], []
     for day, names in chosen.groupby(0)[1]:
         then = dataclasses.replace(counts, company=counts.company.as_of(day, names))
-        for name, task in tasks_of(then, lambda frame: frame.attrs["population"], Request(28, 0, 0, False), print):
+        for name, task in tasks_of(then, lambda frame: frame.attrs["population"], Request(28, 0, 0, {}), print):
             if not isinstance(task, Task):
                 outcomes.append(f"refused ({name}, {day:%Y-%m-%d})")
                 continue
             posterior = task.sample(lambda _: None)
-            outcomes.append(posterior.about.settings.method if posterior.converged else "unconverged")
-            tables.append(task.weekly(task.project(posterior, scenarios=False)).assign(origin=day))
+            method = posterior.about.settings.method if posterior.converged else "unconverged"
+            outcomes.append(f"{method}, bent" if is_bent(posterior) else method)
+            tables.append(task.weekly(task.project(posterior)).assign(origin=day))
     print("Fits:", pd.Series(outcomes).value_counts().to_dict())
     return (
         pd.concat(tables).pivot(index=TARGET, columns="quantile", values="value").reset_index().assign(model="epijax")

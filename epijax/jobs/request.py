@@ -31,13 +31,13 @@ class Request(NamedTuple):
     days: int
     seed: int
     backtest: int
-    scenarios: OwnScenarios
-    level: list[Level]
-    lang: str
-    hubverse: bool
-    hub: PathLike | None
-    hub_target: str | None
-    hub_round: Date | None
+    scenarios: OwnScenarios = None
+    level: Sequence[Level] = ()
+    lang: str = "en"
+    hubverse: bool = False
+    hub: PathLike | None = None
+    hub_target: str | None = None
+    hub_round: Date | None = None
 
     @classmethod
     def checked(cls, arguments: Mapping[str, Any]) -> "Request":

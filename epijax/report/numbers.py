@@ -82,10 +82,9 @@ def of_counts(draws: ArrayLike) -> Estimate:
     return rounded_counts(_quantiles(draws))
 
 
-def in_the_end(so_far: float, completed: ArrayLike) -> str:
-    """The median of an incomplete count. What is still to come is known to a figure or two, whatever its draws say."""
-    middle = float(np.median(np.asarray(completed)))
-    return rounded_counts([so_far, middle, middle]).middle
+def roughly(value: float, beside: float) -> str:
+    """An estimate of a count, as finely as tells it from the one that it stands `beside`."""
+    return rounded_counts([beside, value, value]).middle
 
 
 def of_shares(draws: ArrayLike) -> Estimate:

@@ -3,16 +3,24 @@
 import numpy as np
 import pandas as pd
 
-from epijax._language import dated, tr, tr_n
+from epijax._language import dated, template, tr, tr_n
 from epijax._words import sentence, words
 from epijax.report import outlook, weekly
 from epijax.report.contents import Contents
-from epijax.report.numbers import Estimate, chance, count, in_the_end, of_counts
+from epijax.report.numbers import Estimate, chance, count, of_counts, roughly
 from epijax.report.page import Card, Cell, Opening, Picture, Row, Section, Table
 from epijax.scenarios.periods import last_date
 from epijax.surveillance.briefing import Briefing, Weekly, disease_of_recipe
 from epijax.surveillance.diseases import Disease
 
+TRENDS = {
+    "growing": tr("growing"),
+    "probably growing": tr("probably growing"),
+    "unclear": tr("unclear"),
+    "probably shrinking": tr("probably shrinking"),
+    "shrinking": tr("shrinking"),
+    "too few": tr("too few to tell"),
+}
 _PAST_ROWS = 4
 
 
@@ -38,7 +46,10 @@ def opening(contents: Contents, briefing: Briefing) -> Opening:
         else tr("There are too few {name} to show a trend.", name=words(lead.column))
     )
     growth = Card(tr("Chance that it is growing"), chance(lead.growing), [tr("from the last week to the next")])
-    cards = [_card(lead, 1), growth, *(_card(own, own.weeks) for own in others)]
+    if lead.trend == "too few":
+        growth = Card(growth.title, "–", [TRENDS["too few"]])
+    cards = [_card(lead, 1), growth]
+    cards += [_card(own, own.weeks, tr("Trend: {trend}.", trend=TRENDS[own.trend])) for own in others]
     finding = " ".join([words(trend), _expectation(lead)])
     return Opening(
         contents.title or title, finding, contents.trust, " ".join(context), cards, _picture(contents, briefing, lead)
@@ -67,22 +78,29 @@ def _expectation(own: Weekly) -> str:
 
 def _before(own: Weekly, weeks: int) -> str:
     """What the last weeks had, if that is known."""
-    if not np.isfinite(last := own.last(weeks)):
+    if not np.isfinite((last := own.last(weeks)).reported):
         return ""
-    if (completed := own.last_completed(weeks)) is None:
-        return tr_n("The last week had {count}.", "The last {n} weeks had {count}.", weeks, count=count(last))
+    if last.probable is None:
+        return tr_n("The last week had {count}.", "The last {n} weeks had {count}.", weeks, count=count(last.reported))
+    named = {"count": count(last.reported), "all": roughly(last.probable, last.reported)}
+    if last.incomplete:
+        return tr_n(
+            "The last week has {count} so far, and should reach about {all}.",
+            "The last {n} weeks have {count} so far, and should reach about {all}.",
+            weeks,
+            **named,
+        )
     return tr_n(
-        "The last week has {count} so far, and should reach about {all}.",
-        "The last {n} weeks have {count} so far, and should reach about {all}.",
+        "The last week has {count} in the file, or about {all} after repairs.",
+        "The last {n} weeks have {count} in the file, or about {all} after repairs.",
         weeks,
-        count=count(last),
-        all=in_the_end(last, completed),
+        **named,
     )
 
 
-def _card(own: Weekly, weeks: int) -> Card:
+def _card(own: Weekly, weeks: int, *more: str) -> Card:
     ahead, title = _ahead(own, weeks), tr("{name} in {weeks}", name=sentence(own.column), weeks=_next(weeks))
-    return Card(title, ahead.middle, [*filter(None, [ahead.range, _before(own, weeks)])])
+    return Card(title, ahead.middle, [*filter(None, [ahead.range, _before(own, weeks), *more])])
 
 
 def _picture(contents: Contents, briefing: Briefing, own: Weekly) -> Picture:
@@ -103,11 +121,11 @@ def week_by_week(contents: Contents, briefing: Briefing) -> Section:
         for end in coming
     ]
     section = Section(tr("What is expected, week by week?"), [_total(briefing, own) for own in measures])
-    if any(own.is_repaired for own in measures):
+    if any(own.repaired.iloc[-max(own.weeks, _PAST_ROWS) :].any() for own in measures):
         section.text.append(
             tr(
-                "Some recent weeks differ from the file's rows, as gaps, backlogs and corrections were spread over "
-                "their days. The notes on the data say where."
+                "Repairs fill in blank days, and move backlogs and corrections to the days that they belong to. The "
+                "notes on the data say where. Totals are as published."
             )
         )
     section.tables = [Table([tr("Week to"), *(sentence(own.column) for own in measures)], rows)]
@@ -116,18 +134,19 @@ def week_by_week(contents: Contents, briefing: Briefing) -> Section:
 
 
 def _reported(own: Weekly, end: pd.Timestamp) -> Cell:
-    known = own.past.get(end, np.nan)
-    if end not in own.late or np.isnan(known):
-        return Cell(count(known))
-    return Cell(count(known), tr("so far; about {n} in the end", n=in_the_end(known, known + own.late[end])))
+    reported, probable, incomplete = own.count_of(pd.DatetimeIndex([end]))
+    if probable is None or np.isnan(reported):
+        return Cell(count(reported))
+    text = template("so far; about {n} in the end") if incomplete else template("about {n} after repairs")
+    return Cell(count(reported), tr(text, n=roughly(probable, reported)), "noted")
 
 
 def _total(briefing: Briefing, own: Weekly) -> str:
     name, published = own.column.removeprefix("new_"), own.published
-    totals = briefing.forecast.draws[name].isel(scenario=0, date=-1)
+    totals = briefing.forecast.draws[name].isel(scenario=0).sel(date=own.coming.get_index("date")[-1])
     since = tr("since {day}", day=published.index[0] + pd.Timedelta(days=1))
     if published.iloc[0]:
-        since = tr("since the first report, of {n} on {day}", n=count(published.iloc[0]), day=published.index[0])
+        since = tr("since the first report ({n}, on {day})", n=count(published.iloc[0]), day=published.index[0])
     return tr(
         "Total of {name} {since}: {n}, and by {day} about {ahead}.",
         name=words(name),

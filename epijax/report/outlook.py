@@ -1,6 +1,5 @@
 """The parts of any model's report that look ahead: the finding, the scenarios, levels, and the strata compared."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -43,7 +42,7 @@ TRENDS = {
     "probably shrinking": tr("The epidemic is probably shrinking."),
     "shrinking": tr("The epidemic is shrinking."),
 }
-_MOST_TIMES = 8
+_MOST_TIMES = 10
 
 
 def last_day(forecast: Forecast) -> str:
@@ -120,8 +119,8 @@ def difference(draws: ArrayLike, estimating: Estimating = of_counts) -> Cell:
     falls = np.median(np.asarray(draws)) < 0
     sizes = -np.asarray(draws) if falls else np.asarray(draws)
     found = of_numbers(100 * sizes) if estimating is of_shares else estimating(sizes)
-    if set(found) == {"0"}:
-        return Cell(tr("the same"))
+    if found.middle == "0":
+        return Cell(tr("about the same"), "" if set(found) == {"0"} else estimating(draws).range)
     if estimating in (of_counts, rounded_counts):
         return Cell(tr("{n} fewer", n=found.middle) if falls else tr("{n} more", n=found.middle), found.range)
     size = tr("{n} percentage points", n=found.middle) if estimating is of_shares else found.middle
@@ -244,9 +243,17 @@ def passing(forecast: Forecast, series: Sequence[tuple[Level, xr.DataArray, str]
                 dated(times[at], "medium") if isinstance(times, pd.DatetimeIndex) else when(times[at], unit),
                 *map(chance, chances[:, at]),
             ]
-            for at in np.arange(len(times))[:: -math.ceil(len(times) / _MOST_TIMES)][::-1]
+            for at in np.unique(np.geomspace(1, len(times), _MOST_TIMES).round().astype(int)) - 1
         ]
-        section.tables.append(Table([tr("Above {level} by", **named), *map(term, forecast.scenarios)], rows))
+        section.tables.append(
+            Table(
+                [
+                    tr("{name} above {level} by", name=sentence(level.column), level=named["level"]),
+                    *map(term, forecast.scenarios),
+                ],
+                rows,
+            )
+        )
     return section if series else None
 
 

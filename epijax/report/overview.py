@@ -17,14 +17,7 @@ from epijax.report.page import Card, Cell, Opening, Section, Table, write_page
 from epijax.surveillance.diseases import Disease
 from epijax.surveillance.verdict import Level, Trust
 
-_TRENDS = {
-    "growing": ("↑", tr("growing")),
-    "probably growing": ("↗", tr("probably growing")),
-    "unclear": ("→", tr("unclear")),
-    "probably shrinking": ("↘", tr("probably shrinking")),
-    "shrinking": ("↓", tr("shrinking")),
-    "too few": ("·", tr("too few to tell")),
-}
+_ARROWS = {"growing": "↑", "probably growing": "↗", "unclear": "→", "probably shrinking": "↘", "shrinking": "↓"}
 _TRUST = {"good": tr("passed"), "care": tr("use with care"), "bad": tr("do not rely on it")}
 
 
@@ -34,6 +27,14 @@ class Listed(NamedTuple):
     trust: Level
     outlook: Mapping[str, Any]
     """As in the place's `summary.json`."""
+
+    @property
+    def end(self) -> pd.Timestamp:
+        return pd.Timestamp(self.outlook["data_to"])
+
+    def is_behind(self, last: pd.Timestamp) -> bool:
+        """Whether its next week is over where the newest data end."""
+        return (last - self.end).days >= 7
 
     @property
     def column(self) -> str:
@@ -60,37 +61,45 @@ def write_overview(
     lang: str,
 ) -> Path:
     """Places are compared on the measure that leads in them; one table for each."""
-    groups = defaultdict(list)
-    for place in sorted(places, key=lambda one: -(one.rates or [0, -1])[1]):
+    groups, last = defaultdict(list), max(place.end for place in places)
+    for place in sorted(places, key=lambda one: (one.is_behind(last), -(one.rates or [0, -1])[1])):
         groups[place.column].append(place)
     ordered = sorted(groups.items(), key=lambda group: -len(group[1]))
-    last = max(pd.Timestamp(place.outlook["data_to"]) for place in places)
     with speaking(lang):
         context = " ".join([official.assumed(disease), tr("Data up to {day}.", day=last)])
         title = tr_n("Forecast for {n} place", "Forecasts for {n} places", len(places))
-        opening = Opening(title, _finding(*ordered[0]), trust, context, _cards(places))
+        opening = Opening(title, _finding(*ordered[0], last), trust, context, _cards(places, last))
         lacking = Section(tr("Not forecast"), items=[f"{place}: {spoken(reason)}" for place, reason in failed.items()])
         sections = [*(_table(column, group, last) for column, group in ordered), lacking if failed else None]
         return write_page(path, opening, sections, [method.command(command)])
 
 
-def _with_trend(places: Sequence[Listed], *trends: str) -> int:
-    return sum(place.lead["trend"] in trends for place in places if place.trust != "bad")
+def _telling(places: Sequence[Listed], last: pd.Timestamp) -> list[Listed]:
+    """Those that say something about the coming week."""
+    return [place for place in places if place.trust != "bad" and not place.is_behind(last)]
 
 
-def _cards(places: Sequence[Listed]) -> list[Card]:
-    rising, falling = (
-        _with_trend(places, "growing", "probably growing"),
-        _with_trend(places, "shrinking", "probably shrinking"),
-    )
-    titles = tr("Growing, or probably so"), tr("Unclear, or not to be relied on"), tr("Shrinking, or probably so")
-    counts = rising, len(places) - rising - falling, falling
-    return [Card(title, tr("{n} of {all}", n=n, all=len(places))) for title, n in zip(titles, counts, strict=True)]
+def _with_trend(places: Sequence[Listed], direction: str) -> int:
+    return sum(place.lead["trend"].endswith(direction) for place in places)
 
 
-def _finding(column: str, places: Sequence[Listed]) -> str:
+def _cards(places: Sequence[Listed], last: pd.Timestamp) -> list[Card]:
+    telling = _telling(places, last)
+    rising, falling = _with_trend(telling, "growing"), _with_trend(telling, "shrinking")
+    counts = {
+        tr("Growing, or probably so"): rising,
+        tr("No clear trend"): len(telling) - rising - falling,
+        tr("Shrinking, or probably so"): falling,
+    }
+    if len(telling) < len(places):
+        counts[tr("Out of date, or not to be relied on")] = len(places) - len(telling)
+    return [Card(title, tr("{n} of {all}", n=n, all=len(places))) for title, n in counts.items()]
+
+
+def _finding(column: str, places: Sequence[Listed], last: pd.Timestamp) -> str:
     """`places` are in order of their rates."""
-    rising = _with_trend(places, "growing", "probably growing")
+    telling = _telling(places, last)
+    rising = _with_trend(telling, "growing")
     said = [
         tr(
             "{name} are growing, or probably so, in {n} of {all} places.",
@@ -99,7 +108,7 @@ def _finding(column: str, places: Sequence[Listed]) -> str:
             all=len(places),
         )
     ]
-    highest = [one.name for one in places if one.rates and one.rates[1] and one.trust != "bad"]
+    highest = [one.name for one in telling if one.rates and one.rates[1]]
     if len(highest) > 1:
         said.append(
             tr("Next week's highest rates per person are expected in {places}.", places=and_joined(highest[:3]))
@@ -112,10 +121,10 @@ def _table(column: str, places: Sequence[Listed], last: pd.Timestamp) -> Section
         tr("Place"),
         tr("Trend, and chance of growth"),
         tr("Next week per 100,000"),
+        tr("Checks"),
         tr("Next week"),
         tr("Last week"),
         tr("Last 12 weeks"),
-        tr("Checks"),
     ]
     text = tr(
         "Forecasts have their 95% ranges below them. A heading sorts the table, and a name leads to that place's "
@@ -129,27 +138,25 @@ def _table(column: str, places: Sequence[Listed], last: pd.Timestamp) -> Section
 
 
 def _row(place: Listed, last: pd.Timestamp) -> list[Cell]:
-    own, end = place.lead, pd.Timestamp(place.outlook["data_to"])
-    weeks, (arrow, trend) = np.array(own["last_weeks"], float), _TRENDS[own["trend"]]
+    own, weeks = place.lead, np.array(place.lead["last_weeks"], float)
     ahead, latest = rounded_counts(own["next_week"]), weeks[-1] if len(weeks) else np.nan
+    older = tr("data to {day}", day=dated(place.end, "medium")) if place.end < last else ""
+    trend = Cell(official.TRENDS[own["trend"]], kind="prose")
+    if own["trend"] in _ARROWS:
+        growing = own["chance_of_growth"]
+        trend = Cell(f"{_ARROWS[own['trend']]}\N{NO-BREAK SPACE}{words(trend.text)}", chance(growing), "prose", growing)
     rate = Cell((found := rounded(place.rates)).middle, found.range, order=place.rates[1]) if place.rates else Cell("–")
+    checks = Cell(_TRUST[place.trust], kind=f"prose {place.trust}", order=[*_TRUST].index(place.trust))
+    if place.is_behind(last) and place.trust != "bad":
+        checks = Cell(tr("out of date"), kind="prose care", order=1.5)
     return [
-        Cell(
-            place.name,
-            tr("data to {day}", day=dated(end, "medium")) if end < last else "",
-            link=f"{place.folder}/report.html",
-        ),
-        Cell(
-            f"{arrow} {words(trend)}",
-            chance(own["chance_of_growth"]),
-            "prose",
-            None if own["trend"] == "too few" else own["chance_of_growth"],
-        ),
+        Cell(place.name, older, link=f"{place.folder}/report.html"),
+        trend,
         rate,
+        checks,
         Cell(ahead.middle, ahead.range, order=own["next_week"][1]),
         Cell(count(latest), tr("so far") if own["incomplete"] else "", order=latest if np.isfinite(latest) else None),
         Cell("", spark=_spark(weeks), order=np.nansum(weeks)),
-        Cell(_TRUST[place.trust], kind=f"prose {place.trust}", order=[*_TRUST].index(place.trust)),
     ]
 
 

@@ -32,7 +32,7 @@ class Cell(NamedTuple):
     below: str = ""
     """In smaller type."""
     kind: str = ""
-    """A class of the style sheet. Only "prose" wraps."""
+    """A class of the style sheet. Only "prose" wraps, and what is below a "noted" cell."""
     order: float | None = None
     """What a sortable table sorts it by, if not by its text."""
     link: str = ""

@@ -128,9 +128,9 @@ def past_forecasts(backtest: "Backtest", name: str) -> Figure:
                 style.band(axes, joined.index, joined[[0.025, 0.975]].to_numpy().T)
                 banded_from = origin
         axes.plot(observed.index, observed, "o-", color=INK, markersize=3, linewidth=1, label=tr("reported"))
-        label(
-            axes, observed.index, sentence(name), tr("periods of {time}", time=duration(backtest.period, backtest.unit))
-        )
+        period = tr("periods of {time}", time=duration(backtest.period, backtest.unit))
+        weekly_counts = name.startswith("new_") and (backtest.period, backtest.unit) == (7, "day")
+        label(axes, observed.index, sentence(name), tr("per week") if weekly_counts else period)
         style.keep_in_view(axes, np.append(observed, 2), observed)
         style.legend_below(made, axes)
     return made

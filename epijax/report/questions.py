@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from epijax._language import dated, tr, tr_n
 from epijax._words import sentence, term, words
 from epijax.analysis.levels import Level
 from epijax.report import outlook, weekly
-from epijax.report.numbers import chance, count, exactly, in_the_end, of_counts
+from epijax.report.numbers import chance, count, exactly, of_counts, roughly
 from epijax.report.page import Cell, Picture, Row, Section, Table
-from epijax.surveillance.briefing import Briefing
+from epijax.surveillance.briefing import Briefing, Weekly
 from epijax.surveillance.waves import peak_of, seasons_of
 
 _PROBABLE, _POSSIBLE = 0.65, 0.2
@@ -24,18 +25,27 @@ def peak(briefing: Briefing) -> Section:
             tr("No wave of {name} stands out now or in the forecast, so there is no peak to give.", name=name)
         ]
         return section
+    highest = [_highest_week(own, found.so_far.idxmax())] if len(found.so_far) > 1 else []  # One week is its trough.
+    if found.is_over:
+        section.text = [
+            " ".join(
+                [
+                    tr("The last wave peaked some time ago."),
+                    *highest,
+                    tr("The forecast shows no new wave, though it could not foresee one."),
+                ]
+            )
+        ]
+        return section
     answers = [
         (found.passed, tr("The peak of this wave has probably been reached.")),
         (found.within, tr("The peak probably lies within the forecast.")),
         (found.later, tr("The forecast probably ends before the peak, so it cannot tell its time or height.")),
     ]
-    said = [next((text for share, text in answers if share >= _PROBABLE), tr("The time of the peak is uncertain."))]
-    if len(found.so_far):
-        top = found.so_far.idxmax()
-        about = count(found.so_far[top])
-        if top in own.late:
-            about = tr("about {n}", n=in_the_end(own.past[top], found.so_far[top]))
-        said.append(tr("The highest week so far ended on {day}, with {n} {name}.", day=top, n=about, name=name))
+    said = [
+        next((text for share, text in answers if share >= _PROBABLE), tr("The time of the peak is uncertain.")),
+        *highest,
+    ]
     if found.week is not None and found.within >= _POSSIBLE:
         said.append(
             tr(
@@ -49,8 +59,21 @@ def peak(briefing: Briefing) -> Section:
         *[[tr("Still to come, before the week to {day}", day=end), chance(found.within)]] * (own.weeks > 1),
         [tr("In the week to {day}, or later", day=end), chance(found.later)],
     ]
+    said.append(tr("These chances have not been tested against the past."))
     section.text, section.tables = [" ".join(said)], [Table([tr("The peak"), tr("Chance")], rows)]
     return section
+
+
+def _highest_week(own: Weekly, end: pd.Timestamp) -> str:
+    reported, probable, _ = own.count_of(pd.DatetimeIndex([end]))
+    named = {"day": end, "name": words(own.column), "n": count(reported)}
+    if probable is None:
+        return tr("The wave's highest week so far ended on {day}, with {n} {name}.", **named)
+    return tr(
+        "The wave's highest week so far is estimated to be that to {day}, with about {all} {name}; the file has {n}.",
+        all=roughly(probable, reported),
+        **named,
+    )
 
 
 def levels(briefing: Briefing, wanted: Sequence[Level]) -> Section | None:
@@ -59,10 +82,10 @@ def levels(briefing: Briefing, wanted: Sequence[Level]) -> Section | None:
     if section is None:
         return None
     for own in briefing.measures:
-        for level in (level for level in wanted if level.column == own.column and own.last(1) > level.value):
+        for level in (level for level in wanted if level.column == own.column and own.last(1).reported > level.value):
             text = tr(
                 "The last week, with {n} {name}, is already above {level}.",
-                n=count(own.last(1)),
+                n=count(own.last(1).reported),
                 name=words(own.column),
                 level=exactly(level.value),
             )
@@ -76,7 +99,7 @@ def seasons(briefing: Briefing) -> Section:
         section.text = [tr("The data have no earlier season to compare with.")]
         return section
     so_far, start = found.totals, found.weeks.columns[-1]
-    said = [tr("A season is counted from {month}, when counts have been lowest.", month=dated(start, "MMMM"))]
+    said = [tr("A season is counted from {month}, when counts have usually been lowest.", month=dated(start, "MMMM"))]
     earlier, now = so_far.iloc[:-1].dropna(), so_far.iloc[-1]
     if len(earlier) and np.isfinite(now):
         said.append(
@@ -86,15 +109,17 @@ def seasons(briefing: Briefing) -> Section:
                 "Since {day}, this one has had {count} {name}. By the same week, {lower} of the {n} earlier seasons "
                 "had fewer, and their median was {usual}.",
                 len(earlier),
-                day=start,
+                day=own.past.index[-1] - pd.Timedelta(days=7 * found.now + 6),
                 count=count(now),
                 name=words(own.column),
                 lower=int((earlier < now).sum()),
                 usual=count(earlier.median()),
             )
         )
-    if own.last_completed(1) is not None:
+    if own.last(1).incomplete:
         said.append(tr("Its last weeks are still incomplete."))
+    if own.repaired.loc[found.weeks.columns[0] :].any():
+        said.append(tr("These counts are after the repairs in the notes."))
     rows: list[Row] = [
         [
             Cell(weekly.season_name(first), "" if found.is_whole(first) else tr("incomplete")),
@@ -116,24 +141,18 @@ def scenarios(briefing: Briefing) -> Section | None:
     forecast, measures, weeks = briefing.forecast, briefing.measures, briefing.measures[0].weeks
     if len(names := [*map(term, forecast.scenarios)]) < 2:
         return None
-    header, rows = (
-        [tr("Scenario")],
-        [[Cell(name, text)] for name, text in zip(names, outlook.described(forecast), strict=True)],
-    )
-    pictures = []
+    described = [Cell(name, text) for name, text in zip(names, outlook.described(forecast), strict=True)]
+    pictures, tables = [], list[Table]()
     for own in measures:
-        header += [sentence(own.column), tr("Against no change")]
         expected = own.expected[:, :, -weeks:].sum("date")
-        for index, row in enumerate(rows):
-            ahead = of_counts(own.coming[index].sum("date"))
-            row += [
-                Cell(ahead.middle, ahead.range),
-                outlook.difference(expected[index] - expected[0]) if index else Cell(""),
-            ]
+        differences = [Cell(""), *(outlook.difference(one - expected[0]) for one in expected[1:])]
+        first = [*map(Cell, names)] if tables else described
+        rows: list[Row] = [*zip(first, map(of_counts, own.coming.sum("date")), differences, strict=True)]
+        tables.append(Table([tr("Scenario"), sentence(own.column), tr("Against no change")], rows))
         caption = tr(
             "{name} by week: each scenario's median, and the 95% range with no change.", name=sentence(own.column)
         )
-        pictures.append(Picture(weekly.scenarios(own.column, own.past, own.coming, names, own.late), caption))
+        pictures.append(Picture(weekly.scenarios(own.column, own.past, own.coming, names, own), caption))
     text = tr_n(
         "Totals for the next week. A scenario assumes a change in transmission; it does not say what would bring that "
         "about.",
@@ -141,4 +160,4 @@ def scenarios(briefing: Briefing) -> Section | None:
         "that about.",
         weeks,
     )
-    return Section(tr("What does each scenario change?"), [text], pictures, [Table(header, rows)])
+    return Section(tr("What does each scenario change?"), [text], pictures, tables)

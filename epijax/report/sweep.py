@@ -11,8 +11,8 @@ from epijax._words import sentence, words
 from epijax.inference.posterior import Posterior
 from epijax.inference.result import problem_of
 from epijax.report import method, official, outlook, plots, weekly
-from epijax.report.numbers import Estimate, rounded_counts, when
-from epijax.report.page import Cell, Opening, Picture, Section, Table, write_page
+from epijax.report.numbers import rounded_counts, when
+from epijax.report.page import Cell, Opening, Picture, Row, Section, Table, write_page
 from epijax.scenarios.changes import FOREVER
 from epijax.surveillance.briefing import disease_of_recipe, past_weeks
 from epijax.surveillance.verdict import UNTESTED, Trust, judge
@@ -32,7 +32,7 @@ def write_sweep_report(posterior: Posterior, found: WhatIf, path: PathLike, comm
     origin, measures = calendar.label(calendar.origin), [name.removeprefix("new_") for name in found.weeks]
     ranked = found.table.iloc[1:].sort_values(f"{measures[-1]}_averted", ascending=False)
     with speaking(lang):
-        pictures = [*_weeks(posterior, found), *_heat_map(ranked, measures[-1])]
+        pictures = [*reversed(_weeks(posterior, found)), *_heat_map(ranked, measures[-1])]
         title = tr("Scenarios for {place}", place=about.place) if about.place else tr("Scenarios")
         context = " ".join(
             [official.assumed(disease_of_recipe(about.recipe or {})), tr("Data up to {day}.", day=origin)]
@@ -48,8 +48,9 @@ def write_sweep_report(posterior: Posterior, found: WhatIf, path: PathLike, comm
         ]
         if len(ranked) > _MOST_ROWS:
             text.append(tr("The best {n} are shown; results.csv has all.", n=_MOST_ROWS))
-        table = _table(pd.concat([found.table.iloc[:1], ranked.iloc[:_MOST_ROWS]]), measures, origin)
-        section = Section(tr("What does each scenario change?"), text, pictures[1:], [table])
+        shown = pd.concat([found.table.iloc[:1], ranked.iloc[:_MOST_ROWS]])
+        tables = [_table(shown, _named(shown, origin), measure) for measure in reversed(measures)]
+        section = Section(tr("What does each scenario change?"), text, pictures[1:], tables)
         return write_page(path, opening, [section], [method.command(command)])
 
 
@@ -81,34 +82,36 @@ def _finding(ranked: pd.DataFrame, measure: str, end: pd.Timestamp) -> str:
     )
 
 
-def _table(rows: pd.DataFrame, measures: list[str], origin: pd.Timestamp) -> Table:
-    cells = []
-    for number, (_, row) in enumerate(rows.iterrows()):
+def _named(rows: pd.DataFrame, origin: pd.Timestamp) -> list[Cell]:
+    """Each scenario with its change. The first has none."""
+    cells = [Cell(tr("no change"))]
+    for row in rows.iloc[1:].itertuples():
         start, lasting = (
-            when(origin + pd.Timedelta(days=min(row["start"], 36500))),
-            row["lasting"] if row["lasting"] < FOREVER else None,
+            when(origin + pd.Timedelta(days=min(row.start, 36500))),
+            row.lasting if row.lasting < FOREVER else None,
         )
-        change = outlook.change_in_words(tr("transmission"), row["factor"], start, row["over"], lasting, "day")
-        own: list[Cell | Estimate] = [Cell(row["name"], change) if number else Cell(tr("no change"))]
-        for name in measures:
-            counts, averted = _quantiles(row, name), _quantiles(row, f"{name}_averted")
-            if np.isnan([counts, averted]).any():
-                own += [Cell(tr("failed")), Cell("")]
-            else:
-                own += [
-                    rounded_counts(counts),
-                    outlook.difference(-averted, rounded_counts) if number else Cell(""),
-                ]
-        cells.append(own)
-    header = [text for name in measures for text in (sentence(f"new_{name}"), tr("Against no change"))]
-    return Table([tr("Scenario"), *header], cells)
+        cells.append(
+            Cell(row.name, outlook.change_in_words(tr("transmission"), row.factor, start, row.over, lasting, "day"))
+        )
+    return cells
+
+
+def _table(rows: pd.DataFrame, names: list[Cell], measure: str) -> Table:
+    cells: list[Row] = []
+    for name, (_, row) in zip(names, rows.iterrows(), strict=True):
+        counts, averted = _quantiles(row, measure), _quantiles(row, f"{measure}_averted")
+        if np.isnan([counts, averted]).any():
+            cells.append([name, tr("failed"), ""])
+        else:
+            cells.append([name, rounded_counts(counts), outlook.difference(-averted, rounded_counts) if cells else ""])
+    return Table([tr("Scenario"), sentence(f"new_{measure}"), tr("Against no change")], cells)
 
 
 def _weeks(posterior: Posterior, found: WhatIf) -> list[Picture]:
     names, past = [tr("no change"), *found.table["name"].iloc[found.shown[1:]]], past_weeks(problem_of(posterior))
     return [
         Picture(
-            weekly.scenarios(column, past[column], values, names, pd.DataFrame()),
+            weekly.scenarios(column, past[column], values, names),
             tr(
                 "{name} by week: the medians of the best and the worst scenario, and with no change also the 95% range "
                 "of the expected count.",

@@ -27,7 +27,7 @@ def outlook(own: Weekly, levels: Iterable[float]) -> Figure:
     coming, past = own.coming[0], _recent(own.past, own.weeks)
     with figure(size=(5.2, 3.6)) as (made, (axes,)):
         _fan(axes, coming, 0, tr("forecast"), inner=True)
-        _reported(axes, past, own.late)
+        _reported(axes, past, own)
         _finish(axes, own.column, own.completed.loc[past.index], coming)
         for level in levels:
             style.mark_level(axes, level)
@@ -35,7 +35,9 @@ def outlook(own: Weekly, levels: Iterable[float]) -> Figure:
     return made
 
 
-def scenarios(column: str, past: pd.Series, coming: xr.DataArray, names: Sequence[str], late: pd.DataFrame) -> Figure:
+def scenarios(
+    column: str, past: pd.Series, coming: xr.DataArray, names: Sequence[str], own: Weekly | None = None
+) -> Figure:
     """Each scenario's median. Only the first has a band, and only it can stretch the axis."""
     past = _recent(past, coming.sizes["date"])
     with figure(size=(5.2, 3.6)) as (made, (axes,)):
@@ -43,7 +45,7 @@ def scenarios(column: str, past: pd.Series, coming: xr.DataArray, names: Sequenc
         for index, name in enumerate(names[1:], start=1):
             medians = coming[index].median("draw")
             axes.plot(coming.get_index("date"), medians, marker=".", label=name, **style.line_style(index))
-        _reported(axes, past, late)
+        _reported(axes, past, own)
         _finish(axes, column, past, coming[0])
         style.legend_below(made, axes)
     return made
@@ -62,15 +64,26 @@ def _fan(axes: Axes, draws: xr.DataArray, index: int, name: str, inner: bool) ->
     axes.plot(ends, quantiles[middle], "o-", color=colour(index), markersize=4, linewidth=1.8, label=name)
 
 
-def _reported(axes: Axes, past: pd.Series, late: pd.DataFrame) -> None:
-    """`late` is as in `Weekly`."""
-    size, incomplete = 4 if len(past) < 40 else 2, past[past.index.isin(late.columns)].dropna()
-    axes.plot(
-        past.mask(past.index.isin(late.columns)), "o-", color=INK, markersize=size, linewidth=1, label=tr("reported")
-    )
-    if len(incomplete):
-        low, high = incomplete.to_numpy()[None] + late[incomplete.index].quantile([0.025, 0.975]).to_numpy()
-        axes.plot(incomplete, "o", color=INK, fillstyle="none", markersize=size + 1, label=tr("reported so far"))
+def _reported(axes: Axes, past: pd.Series, own: Weekly | None) -> None:
+    """With `own`, the weeks that are repaired or incomplete are told apart."""
+    size, unmarked = 4 if len(past) < 40 else 2, pd.Series(False, past.index)
+    late, repaired = (past.index.isin(own.late.columns), own.repaired.loc[past.index]) if own else (unmarked, unmarked)
+    axes.plot(past.mask(late), color=INK, linewidth=1)
+    axes.plot(past.mask(late | repaired), "o", color=INK, markersize=size, label=tr("reported"))
+    if (repaired & ~late).any():
+        axes.plot(
+            past[repaired & ~late], "s", color=INK, markerfacecolor="white", markersize=size + 1, label=tr("repaired")
+        )
+    if own and len(incomplete := past[late].dropna()):
+        low, high = incomplete.to_numpy()[None] + own.late[incomplete.index].quantile([0.025, 0.975]).to_numpy()
+        axes.plot(
+            own.reported[incomplete.index],
+            "o",
+            color=INK,
+            fillstyle="none",
+            markersize=size + 1,
+            label=tr("reported so far"),
+        )
         axes.vlines(incomplete.index, low, high, color=GREY, linewidth=3, zorder=1)
         axes.plot([], [], "|", color=GREY, markeredgewidth=3, markersize=9, label=tr("once all is in"))
 
@@ -111,4 +124,7 @@ def seasons(own: Weekly, found: Seasons) -> Figure:
 
 
 def season_name(start: pd.Timestamp) -> str:
-    return str(start.year) if start.month == 1 else f"{start.year}/{(start.year + 1) % 100:02}"
+    """By the year that holds most of it, or else by both."""
+    if 3 < start.month < 11:
+        return f"{start.year}/{(start.year + 1) % 100:02}"
+    return str(start.year + (start.month > 3))

@@ -1,7 +1,8 @@
 """A default forecast by the week, in the numbers that an official asks for."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,12 +26,22 @@ _SUMMARY_WEEKS = 12
 
 
 def trend_of(growing: float) -> Trend:
-    """From the chance of growth."""
-    if growing > 0.75:
-        return "growing" if growing > 0.95 else "probably growing"
-    if growing < 0.25:
-        return "shrinking" if growing < 0.05 else "probably shrinking"
+    """From the chance of growth. The limits are those of its rounding, so that one figure has one name."""
+    if growing >= 0.725:
+        return "growing" if growing > 0.955 else "probably growing"
+    if growing <= 0.275:
+        return "shrinking" if growing < 0.045 else "probably shrinking"
     return "unclear"
+
+
+class Count(NamedTuple):
+    """Of some past weeks."""
+
+    reported: float
+    """NaN if it is not known."""
+    probable: float | None
+    """If that is another: with what is `incomplete` still to come, or else after repairs."""
+    incomplete: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,21 +80,27 @@ class Weekly:
         """`past`, with the median of what is still to come."""
         return self.past + self.late.median().reindex(self.past.index, fill_value=0)
 
-    def last(self, weeks: int) -> float:
-        """The count of so many last weeks; NaN if it is not known."""
-        return self.past.iloc[-weeks:].sum(skipna=False) if len(self.past) >= weeks else np.nan
-
-    def last_completed(self, weeks: int) -> np.ndarray | None:
-        """Draws of the same once all is in; None if all is."""
-        late = self.late.loc[:, self.late.columns.isin(self.past.index[-weeks:])]
-        return self.last(weeks) + late.sum(axis=1).to_numpy() if late.size and np.isfinite(self.last(weeks)) else None
+    @cached_property
+    def reported(self) -> pd.Series:
+        """The weeks of `past` as the file has them."""
+        before, after = (self.published.reindex(self.past.index - lag, method="ffill") for lag in (_WEEK, 0 * _WEEK))
+        return pd.Series(after.to_numpy() - before.to_numpy(), self.past.index).where(self.past.notna())
 
     @property
-    def is_repaired(self) -> bool:
-        """Whether one of the weeks that the coming ones are set against is not as published."""
-        recent = self.past.iloc[-self.weeks :].dropna()
-        raw = self.published.reindex(recent.index).to_numpy() - self.published.reindex(recent.index - _WEEK).to_numpy()
-        return not np.allclose(raw, recent, rtol=0, atol=1)
+    def repaired(self) -> pd.Series:
+        """For each past week, whether it differs from the file by more than rounding."""
+        return (self.past - self.reported).abs() > 1
+
+    def count_of(self, weeks: pd.Index) -> Count:
+        """Of these past weeks together."""
+        late, fitted = self.late.loc[:, self.late.columns.isin(weeks)], self.past.reindex(weeks).sum(skipna=False)
+        reported = self.reported.reindex(weeks).sum(skipna=False)
+        probable = fitted + (late.sum(axis=1).median() if late.size else 0)
+        incomplete = bool(late.size and probable >= reported)
+        return Count(reported, probable if incomplete or abs(probable - reported) > len(weeks) else None, incomplete)
+
+    def last(self, weeks: int) -> Count:
+        return self.count_of(pd.date_range(end=self.coming.get_index("date")[0] - _WEEK, periods=weeks, freq="7D"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +116,8 @@ class Briefing:
             own.column: {
                 "trend": own.trend,
                 "chance_of_growth": own.growing,
-                "last_weeks": own.past.iloc[-_SUMMARY_WEEKS:].tolist(),
-                "incomplete": own.last_completed(1) is not None,
+                "last_weeks": own.reported.iloc[-_SUMMARY_WEEKS:].tolist(),
+                "incomplete": own.last(1).incomplete,
                 "next_week": np.quantile(own.coming[0, :, 0], [0.025, 0.5, 0.975]).tolist(),
             }
             for own in self.measures

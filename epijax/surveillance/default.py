@@ -148,7 +148,7 @@ def _meanings(recipe: dict[str, Any]) -> dict[str, str]:
         "dying_days": tr("days from the end of infectiousness to a reported death"),
         "earlier_cases": tr("{measure} in the year before the fitted period that give immunity", measure=lead),
         "least_reporting": tr("least share of infections among the {measure}", measure=lead),
-        "usual_fatality": tr("deaths for each of the {measure}, where none are reported", measure=lead),
+        "usual_fatality": tr("deaths for each event of the first measure, where none are reported"),
         "reporting_odds": tr("odds that an infection is among the {measure}, beyond the least share", measure=lead),
         "volatility": tr("how far the future strays, against the usual"),
     }

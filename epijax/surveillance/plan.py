@@ -51,6 +51,8 @@ def recipe_of(
     if place is None:
         raise _too_short(totals_of(frame).index[-1], 0, 1)
     series, notes = place.series, [*frame.attrs.get("notes", ()), *place.series.notes]
+    if frame.attrs.get("population") not in (None, population):
+        notes.append(tr("The population that was given, {n}, is used instead.", n=round(population)))
     rows, spacing = _rows(place, assumed.window, notes)
     if rows.sum().max() > population:
         raise EpijaxError(

@@ -14,6 +14,7 @@ from epijax.analysis.checks import residuals, run_together
 from epijax.dynamics.labels import duration
 from epijax.inference.posterior import Posterior
 from epijax.scenarios.forecast import Forecast
+from epijax.surveillance.footing import doubts_about_last_rows, is_bent
 
 _LEAST_COVERAGE = 0.8
 _HOPELESS_COVERAGE = 0.5
@@ -50,7 +51,13 @@ def judge(posterior: Posterior, backtest: Backtest | None, forecast: Forecast | 
         remedy = [tr("Check the notes on the data. Then try another --window or --seed.")] * bool(about.recipe)
         heading = tr("Do not rely on these numbers: the calculation did not converge.")
         return Trust("bad", heading, [*about.faults, *remedy], [])
+    if is_bent(posterior):
+        heading = tr("Do not rely on these numbers: the model cannot make sense of the last rows.")
+        return Trust(
+            "bad", heading, [tr("They are probably incomplete or wrong. Check them, or give an earlier --until.")], []
+        )
     doubts, checks = _fit_to_data(posterior)
+    doubts = doubts_about_last_rows(posterior) + doubts
     tested = _tested(backtest)
     if backtest and tested:
         against, support = _track_record(backtest)
@@ -157,7 +164,9 @@ def _track_record(backtest: Backtest) -> tuple[list[str], list[str]]:
     """What a backtest says against the forecasts, and for them."""
     doubts: list[str] = []
     checks: list[str] = []
-    for name, row in backtest.summary("variable").iterrows():
+    for name, row in (
+        backtest.summary("variable").loc[backtest.scores.query("model == 'epijax'")["variable"].unique()].iterrows()
+    ):
         relative = row["relative_wis"]
         text = template("Past forecasts of {name} held {share} of outcomes in their 95% range.")
         if np.isfinite(relative):

@@ -14,7 +14,9 @@ _TURN = 0.15
 """After a wave has fallen, a rise of this much may be the next."""
 _CHANCE_EVENTS = 20
 """Added to each week before the logarithm, so that chance among few events makes no wave."""
-_MOST_SEASONS, _MOST_MISSING = 12, 0.1
+_LONG_AGO = 12
+"""Weeks."""
+_MOST_SEASONS, _FEWEST_WEEKS, _MOST_MISSING = 12, 8, 0.1
 
 
 class Peak(NamedTuple):
@@ -29,6 +31,11 @@ class Peak(NamedTuple):
     week: pd.Timestamp | None
     heights: np.ndarray
     """If it is within the forecast: its likeliest week, and draws of what is reported at the peak."""
+
+    @property
+    def is_over(self) -> bool:
+        """Whether it is so far behind that the question is no longer of this wave."""
+        return self.passed > 0.95 and len(self.so_far) - self.so_far.argmax() > _LONG_AGO
 
 
 def peak_of(own: Weekly) -> Peak | None:
@@ -76,13 +83,17 @@ class Seasons(NamedTuple):
 
 
 def seasons_of(past: pd.Series) -> Seasons | None:
-    """None if no earlier season has this week. A season starts with the month in which counts have been lowest."""
+    """None if no earlier season has this week. A season starts with the month that is usually the lowest."""
     known = past.dropna()
     if known.empty or (past.index[-1] - known.index[0]).days < 364:
         return None
-    month = int(np.log1p(known.clip(lower=0)).groupby(known.index.month).mean().idxmin())
+    # Against the year around, so that the small start of a long rise is not taken for a season's low.
+    level = np.log1p(known.clip(lower=0))
+    relative = (level - level.rolling("364D", center=True).mean()).clip(lower=-2)
+    month = int(relative.groupby(known.index.month).mean().idxmin())
     starts = pd.DatetimeIndex([pd.Timestamp(day.year - (day.month < month), month, 1) for day in past.index])
     numbers = (past.index - starts).days // 7
     table = past.set_axis(pd.MultiIndex.from_arrays([numbers, starts])).unstack().reindex(range(53))
+    table = table.loc[:, (table.count() >= _FEWEST_WEEKS) | (table.columns == starts[-1])]
     found = Seasons(table.iloc[:, -_MOST_SEASONS:], int(numbers[-1]))
     return found if found.weeks.iloc[found.now :, :-1].notna().any(axis=None) else None

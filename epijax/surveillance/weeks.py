@@ -132,7 +132,7 @@ def series_of(totals: pd.DataFrame, revisions: Mapping[str, Revision]) -> Series
                     days=on_days(lost[name].index),
                 )
             )
-        if (share := _by_week(own.by_age, own.weekday)[0]) < 0.98:
+        if (share := shares_in(own.by_age, own.weekday)[0]) < 0.98:
             reason = (
                 tr("by how the file's dated copies were revised") if name in revisions else tr("by the weeks before")
             )
@@ -177,17 +177,26 @@ def _weeks(raw: np.ndarray, total: np.ndarray, weekly: bool, revision: Revision 
     by_age = revision.share if revision else _seemingly_in(raw, weekly)
     settled = min(known[-1] + habit, days[-1] - (by_age < 0.95).sum())
     weekday = np.ones(7) if weekly else _weekday_weights(raw, settled)
-    weeks_in = np.maximum(_by_week(by_age, weekday), 0.05)
-    by_week = revision.noise if revision else (_DOUBT * (1 - weeks_in) / weeks_in) ** 2
-    by_age = by_age * (np.arange(AGES) >= silent - habit)
+    heard = np.arange(AGES) >= silent - habit
+    by_week = revision.noise if revision else _doubt_of(shares_in(by_age, weekday))
+    # A reporter that falls silent is not keeping to its weekday pattern, so the days before may be short too.
+    spoken_for = shares_in(heard, weekday)
+    by_week = by_week + np.minimum(_doubt_of(spoken_for), _PART_WEEK_DOUBT) * (spoken_for > 0)
+    by_age = by_age * heard
     recent = min(len(ends), len(by_week))
-    share[len(ends) - recent :] *= _by_week(by_age, weekday)[:recent][::-1]
+    share[len(ends) - recent :] *= shares_in(by_age, weekday)[:recent][::-1]
     doubt[len(ends) - recent :] += by_week[:recent][::-1]
     late_half = np.where((share > 0.99) & (not weekly), daily[ends] - daily[np.maximum(ends - 3, 0)], np.nan)
     return Weeks(count, share, doubt, late_half, weekday, by_age, daily, np.where(ends - starts == 7, count, np.nan))
 
 
-def _by_week(by_age: np.ndarray, weekday: np.ndarray) -> np.ndarray:
+def _doubt_of(share: np.ndarray) -> np.ndarray:
+    known = np.maximum(share, 0.05)
+    return (_DOUBT * (1 - known) / known) ** 2
+
+
+def shares_in(by_age: np.ndarray, weekday: np.ndarray) -> np.ndarray:
+    """The share of each of the last weeks that is in, from the last back."""
     return by_age.reshape(-1, 7) @ weekday[::-1] / 7
 
 

@@ -1,5 +1,7 @@
 """An official's numbers, from made-up weeks whose answers are known."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -28,24 +30,33 @@ def bump(weeks, at, height):
 def test_the_chances_of_growth_and_of_the_peak_count_the_paths():
     own = weekly([50, 100, 200, 400], [300, 200, 100], [500, 600, 550], [450, 700, 300], [500, 600, 700])
     peak = peak_of(own)
-    assert (own.growing, own.trend, own.last(2)) == (0.75, "unclear", 600) and np.isnan(own.last(5))
+    assert (own.growing, own.trend, own.last(2)) == (0.75, "probably growing", (600, None, False))
+    assert np.isnan(own.last(5).reported)
     assert (peak.passed, peak.within, peak.later) == (0.25, 0.5, 0.25)
     assert peak.week == SATURDAYS[5] and peak.heights.tolist() == [600, 700]
     assert chance_above(own.coming, 480)[0].values.tolist() == [0.5, 0.75, 0.75]
 
 
-@pytest.mark.parametrize(("now", "passed", "highest"), [(20, 1, 10), (42, 0, 41), (56, 1, 48)])
+@pytest.mark.parametrize(("now", "passed", "highest"), [(20, 1, 10), (30, 1, 10), (42, 0, 41), (56, 1, 48)])
 def test_the_peak_is_that_of_the_present_wave_however_high_the_last_was(now, passed, highest):
     weeks = np.arange(70)
     counts = bump(weeks, 10, 5000) + bump(weeks, 48, 800)
     peak = peak_of(weekly(counts[:now], counts[now : now + 4]))
-    assert peak.passed == passed and peak.so_far.idxmax() == SATURDAYS[highest]
+    assert (peak.passed, peak.is_over) == (passed, now == 30) and peak.so_far.idxmax() == SATURDAYS[highest]
 
 
 @pytest.mark.parametrize("mean", [0.5, 5, 50, 5000])
 def test_chance_alone_makes_no_wave(mean):
     rng = np.random.default_rng(0)
     assert all(peak_of(weekly(rng.poisson(mean, 52), [mean] * 4)) is None for _ in range(10))
+
+
+def test_a_repaired_or_incomplete_week_is_not_given_as_reported():
+    own = weekly([100, 100, 100, 60], [100])
+    blank_day = dataclasses.replace(own, published=own.published - [0, 0, 15, 15])
+    assert blank_day.last(2) == (145, 160, False) and blank_day.repaired.tolist() == [False, False, True, False]
+    late = dataclasses.replace(blank_day, late=pd.DataFrame({SATURDAYS[3]: [30, 40, 50]}))
+    assert late.last(2) == (145, 200, True)
 
 
 def test_a_few_events_show_no_trend():

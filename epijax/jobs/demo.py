@@ -24,8 +24,8 @@ from epijax.scenarios.forecast import forecast
 from epijax.surveillance.repeating import command_line
 
 _SATURDAYS = pd.date_range("2020-08-01", "2024-12-21", freq="7D")
-_POPULATIONS, _WEEKS_LATE = (2_400_000, 900_000, 350_000), (1, -3, -11)
-"""Of three made-up regions, and how much later than usual each one's last season is."""
+_POPULATIONS, _WEEKS_LATE = (2_400_000, 900_000, 350_000), (1, -3, -8)
+"""Of three made-up regions, and how much later than mid-January each one's waves peak."""
 
 
 def school(out: Path, seed: int, lang: str, say: Say) -> Sequence[Path]:
@@ -61,7 +61,7 @@ def _simulated(names: Sequence[str]) -> pd.DataFrame:
     weeks_from_peak = (_SATURDAYS.to_numpy()[:, None] - peaks.to_numpy()[None]) / np.timedelta64(7, "D")
     shared = rng.lognormal(np.log(9), 0.35, len(peaks))
     for name, population, late in zip(names, _POPULATIONS, _WEEKS_LATE, strict=True):
-        shifts = np.append(rng.normal(0, 2, len(peaks) - 1), late)
+        shifts = rng.normal(late, 1.5, len(peaks))
         heights = shared * rng.lognormal(0, 0.15, len(peaks))
         rate = 0.15 + (heights / np.cosh((weeks_from_peak - shifts) / 5) ** 2).sum(axis=1)
         counts = rng.poisson(rate * population / 1e5 * rng.gamma(150, 1 / 150, len(rate)))

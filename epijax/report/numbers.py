@@ -39,6 +39,11 @@ def when(moment: pd.Timestamp | float, unit: str = "day") -> str:
     return dated(moment) if isinstance(moment, pd.Timestamp) else f"{term(unit)} {numeral(round(moment, 3), '.10g')}"
 
 
+def briefly(moment: pd.Timestamp | float, unit: str = "day") -> str:
+    """`when`, for a table."""
+    return dated(moment, "d MMM y") if isinstance(moment, pd.Timestamp) else when(moment, unit)
+
+
 class Estimate(NamedTuple):
     """A median and its 95% range, rounded to what is known."""
 

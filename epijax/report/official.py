@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from epijax._language import dated, template, tr, tr_n
+from epijax._language import template, tr, tr_n
 from epijax._words import sentence, words
 from epijax.report import outlook, weekly
 from epijax.report.contents import Contents
-from epijax.report.numbers import Estimate, chance, count, of_counts, roughly
+from epijax.report.numbers import Estimate, briefly, chance, count, of_counts, roughly
 from epijax.report.page import Card, Cell, Opening, Picture, Row, Section, Table
 from epijax.scenarios.periods import last_date
 from epijax.surveillance.briefing import Briefing, Weekly, disease_of_recipe
@@ -115,9 +115,9 @@ def _picture(contents: Contents, briefing: Briefing, own: Weekly) -> Picture:
 def week_by_week(contents: Contents, briefing: Briefing) -> Section:
     measures = briefing.measures
     past, coming = measures[0].past.index[-_PAST_ROWS:], measures[0].coming.get_index("date")
-    rows: list[Row] = [[dated(end, "medium"), *(_reported(own, end) for own in measures)] for end in past]
+    rows: list[Row] = [[briefly(end), *(_reported(own, end) for own in measures)] for end in past]
     rows += [
-        [Cell(dated(end, "medium"), tr("forecast")), *(of_counts(own.coming[0].sel(date=end)) for own in measures)]
+        [Cell(briefly(end), tr("forecast")), *(of_counts(own.coming[0].sel(date=end)) for own in measures)]
         for end in coming
     ]
     section = Section(tr("What is expected, week by week?"), [_total(briefing, own) for own in measures])

@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from epijax._language import dated, numeral, tr
+from epijax._language import numeral, tr
 from epijax._words import and_joined, quoted, sentence, term, words
 from epijax.analysis import findings
 from epijax.analysis.findings import all_strata, looks_back
@@ -20,6 +19,7 @@ from epijax.report import panels
 from epijax.report.numbers import (
     Estimate,
     Estimating,
+    briefly,
     chance,
     exactly,
     number,
@@ -240,7 +240,7 @@ def passing(forecast: Forecast, series: Sequence[tuple[Level, xr.DataArray, str]
             section.text[-1] += " " + tr("That level is {rate} per 100,000 people.", rate=exactly(level.rate))
         rows = [
             [
-                dated(times[at], "medium") if isinstance(times, pd.DatetimeIndex) else when(times[at], unit),
+                briefly(times[at], unit),
                 *map(chance, chances[:, at]),
             ]
             for at in np.unique(np.geomspace(1, len(times), _MOST_TIMES).round().astype(int)) - 1

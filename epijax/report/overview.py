@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from epijax._files import PathLike
-from epijax._language import dated, speaking, spoken, tr, tr_n
+from epijax._language import speaking, spoken, tr, tr_n
 from epijax._words import and_joined, sentence, words
 from epijax.report import method, official
-from epijax.report.numbers import chance, count, rounded, rounded_counts
+from epijax.report.numbers import briefly, chance, count, rounded, rounded_counts
 from epijax.report.page import Card, Cell, Opening, Section, Table, write_page
 from epijax.surveillance.diseases import Disease
 from epijax.surveillance.verdict import Level, Trust
@@ -140,7 +140,7 @@ def _table(column: str, places: Sequence[Listed], last: pd.Timestamp) -> Section
 def _row(place: Listed, last: pd.Timestamp) -> list[Cell]:
     own, weeks = place.lead, np.array(place.lead["last_weeks"], float)
     ahead, latest = rounded_counts(own["next_week"]), weeks[-1] if len(weeks) else np.nan
-    older = tr("data to {day}", day=dated(place.end, "medium")) if place.end < last else ""
+    older = tr("data to {day}", day=briefly(place.end)) if place.end < last else ""
     trend = Cell(official.TRENDS[own["trend"]], kind="prose")
     if own["trend"] in _ARROWS:
         growing = own["chance_of_growth"]

@@ -48,6 +48,8 @@ class Table(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Row]
     sortable: bool = False
+    wide: bool = False
+    """Whether it needs the page's whole width, as one of many columns always does."""
 
 
 @dataclass

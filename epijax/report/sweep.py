@@ -49,7 +49,9 @@ def write_sweep_report(posterior: Posterior, found: WhatIf, path: PathLike, comm
         if len(ranked) > _MOST_ROWS:
             text.append(tr("The best {n} are shown; results.csv has all.", n=_MOST_ROWS))
         shown = pd.concat([found.table.iloc[:1], ranked.iloc[:_MOST_ROWS]])
-        tables = [_table(shown, _named(shown, origin), measure) for measure in reversed(measures)]
+        names = _named(shown, origin)
+        tables = [_table(shown, names, measures[-1])]
+        tables += [_table(shown, [Cell(name.text) for name in names], measure) for measure in measures[:-1]]
         section = Section(tr("What does each scenario change?"), text, pictures[1:], tables)
         return write_page(path, opening, [section], [method.command(command)])
 
@@ -104,7 +106,7 @@ def _table(rows: pd.DataFrame, names: list[Cell], measure: str) -> Table:
             cells.append([name, tr("failed"), ""])
         else:
             cells.append([name, rounded_counts(counts), outlook.difference(-averted, rounded_counts) if cells else ""])
-    return Table([tr("Scenario"), sentence(f"new_{measure}"), tr("Against no change")], cells)
+    return Table([tr("Scenario"), sentence(f"new_{measure}"), tr("Against no change")], cells, wide=True)
 
 
 def _weeks(posterior: Posterior, found: WhatIf) -> list[Picture]:

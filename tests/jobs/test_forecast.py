@@ -73,7 +73,7 @@ def test_without_a_folder_nothing_is_written(tmp_path, monkeypatch):
 def test_a_correction_and_silent_last_days_neither_explode_the_forecast_nor_pass():
     totals = 100 * NEW.cumsum().rename(columns=lambda name: name.removeprefix("new_"))
     week = totals["cases"].iloc[-8] - totals["cases"].iloc[-15]
-    totals.iloc[-7:] = totals.iloc[-8] + np.outer([4, 4, 4, 2, 2, 2, 2], [week // 20, week // 500])
+    totals.iloc[-7:] = totals.iloc[-8].to_numpy() + np.outer([4, 4, 4, 2, 2, 2, 2], [week // 20, week // 500])
     result = ej.default_forecast(totals, 2e9, days=7, counts="cumulative")
     assert week / 4 < result.weekly.query("variable == 'new_cases' and quantile == 0.5")["value"].item() < 2 * week
     assert result.trust == "care" and "of the last week's cases are in" in result.verdict

@@ -13,7 +13,7 @@ from epijax.scenarios.periods import last_date
 from epijax.surveillance.briefing import Briefing, Weekly, disease_of_recipe
 from epijax.surveillance.diseases import Disease
 
-TRENDS = {
+TREND_WORDS = {
     "growing": tr("growing"),
     "probably growing": tr("probably growing"),
     "unclear": tr("unclear"),
@@ -41,15 +41,15 @@ def opening(contents: Contents, briefing: Briefing) -> Opening:
         tr("Ranges hold the outcome with a chance of 95%."),
     ]
     trend = (
-        outlook.TRENDS[lead.trend]
+        outlook.TREND_SENTENCES[lead.trend]
         if lead.trend != "too few"
         else tr("There are too few {name} to show a trend.", name=words(lead.column))
     )
     growth = Card(tr("Chance that it is growing"), chance(lead.growing), [tr("from the last week to the next")])
     if lead.trend == "too few":
-        growth = Card(growth.title, "–", [TRENDS["too few"]])
+        growth = Card(growth.title, "–", [TREND_WORDS["too few"]])
     cards = [_card(lead, 1), growth]
-    cards += [_card(own, own.weeks, tr("Trend: {trend}.", trend=TRENDS[own.trend])) for own in others]
+    cards += [_card(own, own.weeks, tr("Trend: {trend}.", trend=TREND_WORDS[own.trend])) for own in others]
     finding = " ".join([words(trend), _expectation(lead)])
     return Opening(
         contents.title or title, finding, contents.trust, " ".join(context), cards, _picture(contents, briefing, lead)

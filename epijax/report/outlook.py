@@ -1,48 +1,41 @@
-"""The parts of any model's report that look ahead: the finding, the scenarios, levels, and the strata compared."""
+"""The parts of any model's report that look ahead: the finding, the scenarios, and the strata compared."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
-from epijax._language import numeral, tr
+from epijax._language import tr
 from epijax._words import and_joined, quoted, sentence, term, words
 from epijax.analysis import findings
 from epijax.analysis.findings import all_strata, looks_back
-from epijax.analysis.levels import Level, chance_above, held_against
-from epijax.dynamics.labels import duration
+from epijax.analysis.levels import Level
 from epijax.inference.groups import on_all_rows
 from epijax.inference.posterior import Posterior
 from epijax.problem.families import Binomial
 from epijax.report import panels
+from epijax.report.changes import described, difference
 from epijax.report.numbers import (
     Estimate,
     Estimating,
-    briefly,
-    chance,
-    exactly,
     number,
     of_counts,
     of_numbers,
     of_shares,
-    rounded_counts,
     when,
 )
 from epijax.report.page import Cell, Picture, Section, Table
-from epijax.scenarios.changes import Change
-from epijax.scenarios.forecast import Forecast, start_day
+from epijax.scenarios.forecast import Forecast
 from epijax.scenarios.nowcast import incomplete_rows
 from epijax.surveillance.briefing import trend_of
 
-TRENDS = {
+TREND_SENTENCES = {
     "growing": tr("The epidemic is growing."),
     "probably growing": tr("The epidemic is probably growing."),
     "unclear": tr("The epidemic is not clearly growing or shrinking."),
     "probably shrinking": tr("The epidemic is probably shrinking."),
     "shrinking": tr("The epidemic is shrinking."),
 }
-_MOST_TIMES = 10
 
 
 def last_day(forecast: Forecast) -> str:
@@ -69,7 +62,7 @@ def finding(posterior: Posterior, forecast: Forecast, rt: xr.DataArray | None) -
         )
         parts.append(text)
     expect = tr("If nothing changes, by {day} expect {outcomes}.", day=last_day(forecast), outcomes=and_joined(parts))
-    trend = [] if rt is None else [words(TRENDS[trend_of(float((rt[:, -1] > 1).mean()))])]
+    trend = [] if rt is None else [words(TREND_SENTENCES[trend_of(float((rt[:, -1] > 1).mean()))])]
     return " ".join([*trend, expect, brackets])
 
 
@@ -85,46 +78,6 @@ def _what_would_have_been(posterior: Posterior, forecast: Forecast) -> str:
         else:
             parts.append(tr("{name} would come to {n} rather than {usual}", **found))
     return tr("In the scenario “{name}”, {outcomes}.", name=term([*forecast.scenarios][1]), outcomes=and_joined(parts))
-
-
-def change_in_words(name: str, factor: ArrayLike, start: str, over: float, lasting: float | None, unit: str) -> str:
-    factors = "; ".join(numeral(value, "g") for value in np.ravel(factor))
-    parts = [tr("{name} × {factor} from {day}", name=name, factor=factors, day=start)]
-    parts += [tr("phased in over {time}", time=duration(over, unit))] if over else []
-    return ", ".join([*parts, *([tr("for {time}", time=duration(lasting, unit))] if lasting else [])])
-
-
-def described(forecast: Forecast) -> list[str]:
-    """Each scenario's changes."""
-    problem, unit = forecast.problem, forecast.problem.model.unit
-
-    def one(change: Change) -> str:
-        name = tr("transmission") if change.parameter == "beta" else change.parameter
-        start = when(problem.calendar.label(start_day(problem, change)), unit)
-        lasting = None if change.lasting is None else float(change.lasting)
-        return change_in_words(
-            problem.background.meanings.get(change.parameter, name),
-            change.factor,
-            start,
-            float(change.over),
-            lasting,
-            unit,
-        )
-
-    return ["; ".join(map(one, changes)) or tr("no change") for changes in forecast.scenarios.values()]
-
-
-def difference(draws: ArrayLike, estimating: Estimating = of_counts) -> Cell:
-    """Paired differences from no change, as so many more or fewer."""
-    falls = np.median(np.asarray(draws)) < 0
-    sizes = -np.asarray(draws) if falls else np.asarray(draws)
-    found = of_numbers(100 * sizes) if estimating is of_shares else estimating(sizes)
-    if found.middle == "0":
-        return Cell(tr("about the same"), "" if set(found) == {"0"} else estimating(draws).range)
-    if estimating in (of_counts, rounded_counts):
-        return Cell(tr("{n} fewer", n=found.middle) if falls else tr("{n} more", n=found.middle), found.range)
-    size = tr("{n} percentage points", n=found.middle) if estimating is of_shares else found.middle
-    return Cell(tr("{n} lower", n=size) if falls else tr("{n} higher", n=size), found.range)
 
 
 def scenarios(posterior: Posterior, forecast: Forecast, pictures: list[Picture]) -> Section:
@@ -211,50 +164,6 @@ def pictures(posterior: Posterior, forecast: Forecast, wanted: Sequence[Level]) 
         picture(posterior, forecast, name, [one.value for one in wanted if one.column == name])
         for name in forecast.problem.columns
     ]
-
-
-def levels(forecast: Forecast, wanted: Sequence[Level]) -> Section | None:
-    columns, calendar = forecast.problem.columns, forecast.problem.calendar
-    return passing(
-        forecast,
-        [(one, held_against(forecast, one), panels.measure_of(columns[one.column], calendar)) for one in wanted],
-    )
-
-
-def passing(forecast: Forecast, series: Sequence[tuple[Level, xr.DataArray, str]]) -> Section | None:
-    """For each level: the draws that it is held against, and what one of their values is of."""
-    section, unit = Section(tr("Will it pass the level?")), forecast.problem.model.unit
-    for level, values, measure in series:
-        chances, times = chance_above(values, level.value).to_numpy(), values.get_index(values.dims[-1])
-        named = {"name": quoted(level.column), "level": exactly(level.value), "measure": measure}
-        section.text.append(
-            tr(
-                "If nothing changes, the chance of {name} above {level} ({measure}) at some time up to {day} is "
-                "{chance}.",
-                day=when(times[-1], unit),
-                chance=chance(chances[0, -1]),
-                **named,
-            )
-        )
-        if level.rate is not None:
-            section.text[-1] += " " + tr("That level is {rate} per 100,000 people.", rate=exactly(level.rate))
-        rows = [
-            [
-                briefly(times[at], unit),
-                *map(chance, chances[:, at]),
-            ]
-            for at in np.unique(np.geomspace(1, len(times), _MOST_TIMES).round().astype(int)) - 1
-        ]
-        section.tables.append(
-            Table(
-                [
-                    tr("{name} above {level} by", name=sentence(level.column), level=named["level"]),
-                    *map(term, forecast.scenarios),
-                ],
-                rows,
-            )
-        )
-    return section if series else None
 
 
 def strata(posterior: Posterior, forecast: Forecast | None) -> Section | None:

@@ -141,7 +141,7 @@ def _row(place: Listed, last: pd.Timestamp) -> list[Cell]:
     own, weeks = place.lead, np.array(place.lead["last_weeks"], float)
     ahead, latest = rounded_counts(own["next_week"]), weeks[-1] if len(weeks) else np.nan
     older = tr("data to {day}", day=briefly(place.end)) if place.end < last else ""
-    trend = Cell(official.TRENDS[own["trend"]], kind="prose")
+    trend = Cell(official.TREND_WORDS[own["trend"]], kind="prose")
     if own["trend"] in _ARROWS:
         growing = own["chance_of_growth"]
         trend = Cell(f"{_ARROWS[own['trend']]}\N{NO-BREAK SPACE}{words(trend.text)}", chance(growing), "prose", growing)

@@ -12,7 +12,7 @@ from epijax.analysis.backtest import Backtest
 from epijax.analysis.levels import levels_of
 from epijax.inference.posterior import Posterior
 from epijax.problem.calendar import Calendar
-from epijax.report import method, official, outlook, questions, record, style
+from epijax.report import levels, method, official, outlook, questions, record, style
 from epijax.report.contents import Contents
 from epijax.report.page import Opening, Section, write_page
 from epijax.scenarios.forecast import Forecast, forecast as project
@@ -37,10 +37,10 @@ def report(
     if problem is None and level is not None:
         raise EpijaxError("A level needs a forecast, and so the problem. Use epijax.load(path, problem=...).")
     population = population_of(recipe) if recipe else problem.data.attrs.get("population") if problem else None
-    levels = [one.settled([*posterior.about.summed], population) for one in levels_of(level)]
+    settled = [one.settled([*posterior.about.summed], population) for one in levels_of(level)]
     if problem is not None:
         forecast = forecast or project(posterior, _horizon(problem.calendar))
-    return write_report(Contents(posterior, forecast, backtest, levels, title), path, lang)
+    return write_report(Contents(posterior, forecast, backtest, settled, title), path, lang)
 
 
 def _horizon(calendar: Calendar) -> float:
@@ -63,7 +63,7 @@ def _for_officials(contents: Contents, briefing: Briefing) -> _Page:
     posterior, backtest = contents.posterior, contents.backtest
     sections = [
         questions.peak(briefing),
-        questions.levels(briefing, contents.levels),
+        levels.by_week(briefing, contents.levels),
         questions.seasons(briefing),
         record.in_plain_words(backtest),
         questions.scenarios(briefing),
@@ -97,7 +97,7 @@ def _for_modellers(contents: Contents) -> _Page:
         rt = findings.rt_draws(posterior)
         first, *others = outlook.pictures(posterior, forecast, contents.levels)
         opening = opening._replace(finding=outlook.finding(posterior, forecast, rt), picture=first)
-        ahead = [outlook.scenarios(posterior, forecast, others), outlook.levels(forecast, contents.levels)]
+        ahead = [outlook.scenarios(posterior, forecast, others), levels.by_row(forecast, contents.levels)]
     sections = [
         *ahead,
         outlook.strata(posterior, forecast),

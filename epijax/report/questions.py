@@ -1,15 +1,12 @@
-"""What an official asks next: the peak, a level, earlier seasons, and scenarios."""
-
-from collections.abc import Sequence
+"""What an official asks next: the peak, earlier seasons, and scenarios."""
 
 import numpy as np
 import pandas as pd
 
 from epijax._language import dated, tr, tr_n
 from epijax._words import sentence, term, words
-from epijax.analysis.levels import Level
-from epijax.report import outlook, weekly
-from epijax.report.numbers import chance, count, exactly, of_counts, roughly
+from epijax.report import changes, weekly
+from epijax.report.numbers import chance, count, of_counts, roughly
 from epijax.report.page import Cell, Picture, Row, Section, Table
 from epijax.surveillance.briefing import Briefing, Weekly
 from epijax.surveillance.waves import peak_of, seasons_of
@@ -76,23 +73,6 @@ def _highest_week(own: Weekly, end: pd.Timestamp) -> str:
     )
 
 
-def levels(briefing: Briefing, wanted: Sequence[Level]) -> Section | None:
-    coming = {own.column: own.coming for own in briefing.measures}
-    section = outlook.passing(briefing.forecast, [(level, coming[level.column], tr("per week")) for level in wanted])
-    if section is None:
-        return None
-    for own in briefing.measures:
-        for level in (level for level in wanted if level.column == own.column and own.last(1).reported > level.value):
-            text = tr(
-                "The last week, with {n} {name}, is already above {level}.",
-                n=count(own.last(1).reported),
-                name=words(own.column),
-                level=exactly(level.value),
-            )
-            section.text.insert(0, text)
-    return section
-
-
 def seasons(briefing: Briefing) -> Section:
     own, section = briefing.measures[0], Section(tr("How does this season compare?"))
     if (found := seasons_of(own.past)) is None:
@@ -141,11 +121,11 @@ def scenarios(briefing: Briefing) -> Section | None:
     forecast, measures, weeks = briefing.forecast, briefing.measures, briefing.measures[0].weeks
     if len(names := [*map(term, forecast.scenarios)]) < 2:
         return None
-    described = [Cell(name, text) for name, text in zip(names, outlook.described(forecast), strict=True)]
+    described = [Cell(name, text) for name, text in zip(names, changes.described(forecast), strict=True)]
     pictures, tables = [], list[Table]()
     for own in measures:
         expected = own.expected[:, :, -weeks:].sum("date")
-        differences = [Cell(""), *(outlook.difference(one - expected[0]) for one in expected[1:])]
+        differences = [Cell(""), *(changes.difference(one - expected[0]) for one in expected[1:])]
         first = [*map(Cell, names)] if tables else described
         rows: list[Row] = [*zip(first, map(of_counts, own.coming.sum("date")), differences, strict=True)]
         tables.append(Table([tr("Scenario"), sentence(own.column), tr("Against no change")], rows))

@@ -27,8 +27,8 @@ COLOURS = ("#0072B2", "#009E73", "#D55E00", "#CC79A7", "#E69F00", "#56B4E9", "#5
 DASHES = ("-", "--", "-.", ":")
 GREY, INK = "#8a8a8a", "#222222"
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
-_ROOM = 2.5
-"""An axis rises to no more than this many times the height of the data, unless the main line does."""
+_ROOM, _SLACK = 2.5, 1.6
+"""An axis is cut at so many times the height of the data, if it would otherwise be so much higher again."""
 _SETTINGS: dict[Any, Any] = {
     "font.size": 10,
     "text.parse_math": False,  # A "$" in a user's name is a dollar sign.
@@ -80,7 +80,7 @@ def figure(
 
 
 def ticks() -> FuncFormatter:
-    return FuncFormatter(lambda value, _: numeral(round(value, 12) + 0.0))
+    return FuncFormatter(lambda value, _: numeral(value + 0.0))
 
 
 def label(axes: Axes, time: pd.Index, title: str, unit: str, floor: bool = True) -> None:
@@ -143,7 +143,7 @@ def keep_in_view(axes: Axes, data: ArrayLike, line: ArrayLike) -> None:
     bottom, top = axes.get_ylim()
     data_height, line_height = (np.nanmax(np.append(values, bottom)) - bottom for values in (data, line))
     limit, highest = bottom + max(_ROOM * data_height, 1.25 * line_height), axes.dataLim.y1
-    if limit > bottom and highest > 1.1 * limit - 0.1 * bottom:
+    if limit > bottom and highest - bottom > _SLACK * (limit - bottom):
         axes.set_ylim(top=limit)
         note = tr("↑ cut off; it reaches {n}", n=rounded([bottom, highest, highest]).high)
         axes.annotate(note, (1, 1), (0, 2), "axes fraction", "offset points", ha="right", size=8, color=INK)

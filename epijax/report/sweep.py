@@ -10,7 +10,7 @@ from epijax._language import speaking, tr, tr_n
 from epijax._words import sentence, words
 from epijax.inference.posterior import Posterior
 from epijax.inference.result import problem_of
-from epijax.report import method, official, outlook, plots, weekly
+from epijax.report import changes, method, official, plots, weekly
 from epijax.report.numbers import rounded_counts, when
 from epijax.report.page import Cell, Opening, Picture, Row, Section, Table, write_page
 from epijax.scenarios.changes import FOREVER
@@ -93,7 +93,7 @@ def _named(rows: pd.DataFrame, origin: pd.Timestamp) -> list[Cell]:
             row.lasting if row.lasting < FOREVER else None,
         )
         cells.append(
-            Cell(row.name, outlook.change_in_words(tr("transmission"), row.factor, start, row.over, lasting, "day"))
+            Cell(row.name, changes.change_in_words(tr("transmission"), row.factor, start, row.over, lasting, "day"))
         )
     return cells
 
@@ -105,7 +105,7 @@ def _table(rows: pd.DataFrame, names: list[Cell], measure: str) -> Table:
         if np.isnan([counts, averted]).any():
             cells.append([name, tr("failed"), ""])
         else:
-            cells.append([name, rounded_counts(counts), outlook.difference(-averted, rounded_counts) if cells else ""])
+            cells.append([name, rounded_counts(counts), changes.difference(-averted, rounded_counts) if cells else ""])
     return Table([tr("Scenario"), sentence(f"new_{measure}"), tr("Against no change")], cells, wide=True)
 
 

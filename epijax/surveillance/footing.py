@@ -1,5 +1,7 @@
 """Signs that a default forecast stands on bad last rows, which its record of earlier weeks cannot show."""
 
+from typing import Any
+
 import numpy as np
 
 from epijax._language import tr
@@ -28,8 +30,8 @@ def is_bent(posterior: Posterior) -> bool:
     return bool(np.abs(moves).max() > _BENT)
 
 
-def doubts_about_last_rows(posterior: Posterior) -> list[str]:
-    recipe, doubts = posterior.about.recipe or {}, []
+def doubts_about_last_rows(recipe: dict[str, Any]) -> list[str]:
+    doubts = []
     for name, own in recipe.get("measures", {}).items():
         share = shares_in(np.array(own["by_age"]), np.array(own["weekday"]))[0]
         rows = np.array(recipe["rows"]["totals"][f"new_{name}"], float)

@@ -57,7 +57,7 @@ def judge(posterior: Posterior, backtest: Backtest | None, forecast: Forecast | 
             "bad", heading, [tr("They are probably incomplete or wrong. Check them, or give an earlier --until.")], []
         )
     doubts, checks = _fit_to_data(posterior)
-    doubts = doubts_about_last_rows(posterior) + doubts
+    doubts = doubts_about_last_rows(about.recipe or {}) + doubts
     tested = _tested(backtest)
     if backtest and tested:
         against, support = _track_record(backtest)

@@ -91,6 +91,7 @@ def test_compare_prefers_the_true_model():
 
 @pytest.mark.filterwarnings("ignore:These draws cannot be trusted")
 @pytest.mark.slow
+@pytest.mark.examples
 def test_simulation_based_calibration_gives_uniform_ranks():
     rng, ranks = np.random.default_rng(0), []
     for seed in range(120):

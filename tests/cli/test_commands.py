@@ -158,6 +158,7 @@ def test_cases_without_deaths(counts, tmp_path):
     assert "<h1>Forecast of new cases</h1>" in (tmp_path / "report.html").read_text()  # Not of the file's name.
 
 
+@pytest.mark.examples
 def test_demo(tmp_path):
     assert epijax("demo", "--out", tmp_path) == 0
     assert ej.load(tmp_path / "posterior.nc").draws["beta"].mean() == pytest.approx(1.73, abs=0.02)

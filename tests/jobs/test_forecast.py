@@ -8,6 +8,8 @@ import pytest
 
 import epijax as ej
 from epijax.jobs import task
+from epijax.jobs.request import Request
+from epijax.surveillance.footing import doubts_about_last_rows
 from epijax.surveillance.inputs import read_counts
 from epijax.surveillance.verdict import judge
 
@@ -59,6 +61,9 @@ def test_without_a_folder_nothing_is_written(tmp_path, monkeypatch):
     assert result.files == () and not any(tmp_path.iterdir())
     assert result.weekly.query("variable == 'new_cases' and quantile == 0.5")["value"].item() == week["current"]
     assert "Expect about" in result._repr_html_() and "Relative error" in result.backtest._repr_html_()
+    bent = copy.copy(result.posterior)
+    bent.draws = {**bent.draws, "volatility": 10 * bent.draws["volatility"]}
+    assert judge(bent, result.backtest).level == "bad"
     further = dataclasses.replace(result.forecast, times=result.forecast.times + 1)
     for record, projected, reason in (
         (None, result.forecast, "The forecast is untested"),
@@ -69,17 +74,24 @@ def test_without_a_folder_nothing_is_written(tmp_path, monkeypatch):
         assert trust.level == "care" and reason in trust.reasons[0]
 
 
-@pytest.mark.slow
-def test_a_correction_and_silent_last_days_neither_explode_the_forecast_nor_pass():
+def recipe_of(totals):
+    counts = read_counts(totals, [None], {"counts": "cumulative"})
+    return next(task.tasks_of(counts, lambda _: 2e9, Request(7, 0, 0), lambda _: None))[1].recipe
+
+
+def test_a_correction_before_silent_days_neither_widens_the_future_nor_passes():
     totals = 100 * NEW.cumsum().rename(columns=lambda name: name.removeprefix("new_"))
-    week = totals["cases"].iloc[-8] - totals["cases"].iloc[-15]
+    sound, week = recipe_of(totals), totals["cases"].iloc[-8] - totals["cases"].iloc[-15]
     totals.iloc[-7:] = totals.iloc[-8].to_numpy() + np.outer([4, 4, 4, 2, 2, 2, 2], [week // 20, week // 500])
-    result = ej.default_forecast(totals, 2e9, days=7, counts="cumulative")
-    assert week / 4 < result.weekly.query("variable == 'new_cases' and quantile == 0.5")["value"].item() < 2 * week
-    assert result.trust == "care" and "of the last week's cases are in" in result.verdict
-    bent = copy.copy(result.posterior)
-    bent.draws = {**bent.draws, "volatility": 10 * bent.draws["volatility"]}
-    assert judge(bent, result.backtest).level == "bad"
+    spoilt = recipe_of(totals)
+    assert spoilt["measures"]["cases"]["spread"][3] < 1 and doubts_about_last_rows(sound) == []
+    assert "of the last week's cases are in" in doubts_about_last_rows(spoilt)[0]
+
+
+def test_reports_that_stop_for_good_are_doubted():
+    totals = NEW.cumsum().rename(columns=lambda name: name.removeprefix("new_"))
+    totals.iloc[-35:] = totals.iloc[-36].to_numpy()
+    assert "If reporting has stopped" in doubts_about_last_rows(recipe_of(totals))[0]
 
 
 @pytest.mark.slow

@@ -12,6 +12,7 @@ import pytest
 import epijax as ej
 from epijax.cli import main
 from epijax.jobs import task
+from epijax.surveillance.diseases import DISEASES
 
 pytestmark = pytest.mark.slow
 SATURDAYS = pd.date_range("2023-07-01", periods=30, freq="7D")
@@ -123,6 +124,7 @@ def test_a_real_hub_would_take_the_file(real_data, tmp_path, config, target, fil
     hubdata = pytest.importorskip("hubdata")
     tasks = real_data / "hubs" / f"{config}-tasks.json"
     options = {"until": "2025-02-01", "disease": disease, "populations": real_data / "hubs/flu-locations.csv"}
+    options |= DISEASES["flu"].timings._asdict()  # So that both share this file's compilation.
     ej.forecast_places(
         real_data / file, ["US", "06"], out=tmp_path, days=10, backtest=0, hub=tasks, hub_target=target, **options
     )

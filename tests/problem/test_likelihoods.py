@@ -321,7 +321,12 @@ def test_all_reach_arviz_a_file_and_the_report(streams, tmp_path):
     assert ej.compare({"all": streams}).at["all", "p_loo"] == pytest.approx(4, abs=2)
     loaded = ej.load(streams.save(tmp_path / "p.nc"), made)
     page = loaded.report(tmp_path / "r.html", forecast=ej.forecast(loaded, 5, draws=200)).read_text()
-    assert "%) positive on the day" in page and "“tested” is taken to be" in page and "checks passed" in page
+    assert (
+        "“positive” to stand at" in page
+        and "%)" in page
+        and "“tested” is taken to be" in page
+        and "checks passed" in page
+    )
     assert ej.load(tmp_path / "p.nc").report(tmp_path / "bare.html").stat().st_size
 
 

@@ -136,6 +136,7 @@ def uniform(ranks, levels):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:These draws cannot be trusted")
+@pytest.mark.examples
 def test_simulation_based_calibration_of_right_truncation():
     rng, ranks = np.random.default_rng(0), []
     for seed in range(100):
@@ -157,6 +158,7 @@ def test_simulation_based_calibration_of_right_truncation():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:These draws cannot be trusted")
+@pytest.mark.examples
 def test_simulation_based_calibration_of_a_serosurvey():
     rng, ranks, tested = np.random.default_rng(0), [], np.array([300, 500, 200, 400])
     observe = {

@@ -54,12 +54,12 @@ def test_a_killed_sweep_resumes_without_redoing_what_was_done(alone, tmp_path):
     store = tmp_path / "s"
     flags = store / "chunk_done" / "c"
     with subprocess.Popen(
-        [sys.executable, "-c", f"{SWEEP}\nimport sys\nrun(store=sys.argv[1], chunk=16)", store]
+        [sys.executable, "-c", f"{SWEEP}\nimport sys\nrun(store=sys.argv[1], chunk=64)", store]
     ) as process:
-        while process.poll() is None and not (flags / "20").exists():
+        while process.poll() is None and not (flags / "10").exists():
             time.sleep(0.005)
         process.kill()
-    assert not (flags / "374").exists()
+    assert not (flags / "93").exists()
     written = (store / "I_peak" / "c" / "3").stat().st_mtime_ns
     agree(run(store=store), alone)
     assert (store / "I_peak" / "c" / "3").stat().st_mtime_ns == written

@@ -29,6 +29,7 @@ _AREAS = {
     "problem": "Problems",
     "inference": "Fitting and sampling",
     "scenarios": "Forecasts",
+    "jobs": "The default forecast",
     "surveillance": "The default forecast",
     "sweeps": "Sweeps",
     "analysis": "Analysis",
@@ -61,7 +62,7 @@ def _fill_reference(app: Sphinx, page: str, source: list[str]) -> None:
             methods = [method for method, function in members if method[0] != "_" and function.__doc__]
             entry = f".. autoclass:: epijax.{name}" + f"\n   :members: {', '.join(methods)}" * bool(methods)
         entries[_AREAS[thing.__module__.split(".")[1]]].append(f"```{{eval-rst}}\n{entry}\n```\n")
-    for area in _AREAS.values():
+    for area in dict.fromkeys(_AREAS.values()):
         source[0] += "\n".join([f"\n## {area}\n", *entries[area]])
 
 

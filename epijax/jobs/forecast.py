@@ -82,7 +82,7 @@ def default_forecast(
         days: how far to look ahead, up to two years.
         backtest: the past weeks to forecast from, on whose scores the verdict rests.
         scenarios: in place of "optimistic" and "pessimistic": names and factors on transmission, which come in over a
-            week, as in `{"masks": 0.8}`; or names and `Change`s of "beta"; or the path of a table, as for sweeps.
+            week, as in `{"masks": 0.8}`; or names and changes of "beta"; or the path of a table, as for sweeps.
         level: weekly counts whose chance of being passed the report gives: `500` for the first measure,
             `{"admissions": 500}`, `"10/100k"` for a rate, or a list.
         lang: the report's language: "en", "pt" or "es".

@@ -155,7 +155,7 @@ def mark_level(axes: Axes, level: float) -> None:
     if bottom <= level <= bottom + 1.5 * (top - bottom):
         axes.axhline(level, color=colour(2), linewidth=1.2, linestyle="--")
         axes.annotate(
-            exactly(level),
+            tr("level: {n}", n=exactly(level)),
             (0.01, level),
             (0, 2),
             ("axes fraction", "data"),

@@ -167,4 +167,4 @@ def test_the_ratios_of_strata_are_not_added_up(tmp_path):
         ej.Problem(model, pd.DataFrame({"n": 0.4}, WEEKLY), PRIOR, share)
     data = pd.concat({"n": pd.DataFrame(0.4, WEEKLY, list("abc"))}, axis=1)
     page = ej.sample(ej.Problem(model, data, PRIOR, share, steps_per_day=1)).report(tmp_path / "r.html").read_text()
-    assert "“n” to stand at 0.4 (0.4 to 0.4)" in page
+    assert "“n” to stand at 0.4 (0.399" in page

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +11,14 @@ import xarray as xr
 from epijax._errors import EpijaxError, unknown
 from epijax._types import Levels
 from epijax.analysis import findings
-from epijax.data.options import option, several
+from epijax.data.options import option
 from epijax.dynamics.timeline import SAME_TIME
 from epijax.problem.families import Binomial
 from epijax.scenarios.forecast import Forecast
 
 _RATE = "/100k"
+_THOUSANDS_OR_NOT = re.compile(r"[1-9]\d{0,2}\.\d{3}")
+"""To some readers, 1.234 is over a thousand."""
 
 
 class Level(NamedTuple):
@@ -29,7 +31,7 @@ class Level(NamedTuple):
     """That which it was given as, once it is settled."""
 
     def __str__(self) -> str:
-        return f"{self.column}={self.value:.15g}{_RATE * self.is_rate}".removeprefix("=")
+        return f"{self.column}={_written(self.value)}{_RATE * self.is_rate}".removeprefix("=")
 
     def settled(self, columns: Sequence[str], population: float | None) -> "Level":
         """As a value of one of the `columns`."""
@@ -46,22 +48,32 @@ class Level(NamedTuple):
 
 def levels_of(given: Levels) -> list[Level]:
     if isinstance(given, Mapping):
-        given = [f"{name}={value}" for name, values in given.items() for value in several(values)]
-    return [*dict.fromkeys(map(_parsed, several(given)))]
+        given = [f"{name}={text}" for name, values in given.items() for text in _texts(values)]
+    return [*dict.fromkeys(map(_parsed, _texts(given)))]
+
+
+def _texts(given: object) -> list[str]:
+    items = given if isinstance(given, Iterable) and not isinstance(given, str) else [] if given is None else [given]
+    return [_written(item) if isinstance(item, float | np.floating) else str(item) for item in items]
+
+
+def _written(value: float | np.floating) -> str:
+    """With a fourth decimal where three could be misread."""
+    text = f"{value:.15g}"
+    return f"{text}0" if _THOUSANDS_OR_NOT.fullmatch(text) else text
 
 
 def _parsed(text: str) -> Level:
     column, _, amount = (part.strip() for part in text.rpartition("="))
     figure = amount.lower().removesuffix(_RATE).strip()
     try:
-        # 1.500 is fifteen hundred to some readers, and a number is never written so.
-        value = math.nan if re.fullmatch(r"[1-9]\d{0,2}\.\d\d0", figure) else float(figure)
+        value = math.nan if _THOUSANDS_OR_NOT.fullmatch(figure) else float(figure)
     except ValueError:
         value = math.nan
     if not math.isfinite(value):
         raise EpijaxError(
             f"{option('level')} takes a number with no mark between thousands, as in 1500, admissions=1500 or "
-            f"10{_RATE} for a rate; not {text!r}."
+            f"10{_RATE} for a rate; not {text!r}. If three decimals are meant, add a zero."
         )
     return Level(column, value, amount.lower().endswith(_RATE))
 

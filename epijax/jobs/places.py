@@ -8,6 +8,7 @@ import shutil
 import tempfile
 import threading
 from collections.abc import Callable, Iterable, Iterator
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Unpack
 
@@ -21,6 +22,7 @@ from epijax._types import Date, Levels
 from epijax.data.options import listed, several
 from epijax.data.reader import Source
 from epijax.data.words import key
+from epijax.dynamics.labels import as_date
 from epijax.jobs.gathering import gather
 from epijax.jobs.outputs import Origin
 from epijax.jobs.request import ORIGINS, OwnScenarios, Request
@@ -118,6 +120,17 @@ def forecast_places(
     return table
 
 
+def _refuse_the_past(task: Task, last: pd.Timestamp) -> None:
+    """The overview compares outlooks, and a report of what would have been has none."""
+    for name, changes in task.scenarios.items():
+        for start in (change.start for change in changes):
+            if start < 0 if isinstance(start, Real) else as_date("A change's start", start) < last:
+                raise EpijaxError(
+                    f"The scenario {name!r} starts before the last data of {task.place}. To ask what would have "
+                    "been, forecast one place at a time."
+                )
+
+
 def _works(counts: Counts, request: Request, out: PathLike, failed: dict[str, str], say: Say) -> dict[str, _Work]:
     """For the places that have enough data. The others are added to `failed`."""
     frames = [history.frame for history in counts.company.wanted.values()]
@@ -133,6 +146,7 @@ def _works(counts: Counts, request: Request, out: PathLike, failed: dict[str, st
         if isinstance(task, EpijaxError):
             failed[name] = task.args[0]
             continue
+        _refuse_the_past(task, counts.company.wanted[name].frame.index[-1])
         population = None if counts.company.wanted[name].frame.attrs["population"] else UNCOUNTED
         folder = _folder_of(task.place)
         command = request.command(counts, [name or None], population, Path(out, folder))

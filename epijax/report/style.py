@@ -88,6 +88,7 @@ def label(axes: Axes, time: pd.Index, title: str, unit: str, floor: bool = True)
     axes.set_ylabel(unit)
     if isinstance(time, pd.DatetimeIndex):
         locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=6, interval_multiples=False)
+        locator.intervald[matplotlib.dates.MONTHLY].append(12)  # Else a span of under three years may find no spacing.
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(
             FuncFormatter(lambda value, _: dated(matplotlib.dates.num2date(value), "d MMM\ny"))

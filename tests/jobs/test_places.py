@@ -166,3 +166,10 @@ def test_other_options_are_not_taken_up_and_a_crash_is_named(out, counts, monkey
     monkeypatch.setattr(task.Task, "sample", lambda *_: 1 / 0)
     with pytest.raises(ej.EpijaxError, match="No place could be forecast.*ZeroDivisionError"):
         ej.forecast_places(counts, list(SIZES), out=out, seed=1, **OPTIONS)
+
+
+@pytest.mark.parametrize("start", [-14, "2023-12-01"])
+def test_what_would_have_been_is_refused_before_the_work(counts, tmp_path, start):
+    scenarios = {"x": ej.Change("beta", 0.8, start=start)}
+    with pytest.raises(ej.EpijaxError, match="one place at a time"):
+        ej.forecast_places(counts, ["Alder"], out=tmp_path, scenarios=scenarios, **OPTIONS)

@@ -79,6 +79,7 @@ def test_levels_as_users_write_them():
     levels = levels_of([500, "deaths = 2.5", "10/100k"]) + levels_of({"new_deaths": [1, "2/100K"]})
     settled = [level.settled(["new_cases", "new_deaths"], 3e5)[:2] for level in levels]
     assert settled == [("new_cases", 500), ("new_deaths", 2.5), ("new_cases", 30), ("new_deaths", 1), ("new_deaths", 6)]
-    for text in ("1.500", "1,500", "nan", "many"):
+    assert levels_of(1.234) == levels_of(str(levels_of("1.2340")[0])) == [("", 1.234, False, None)]
+    for text in ("1.500", "1.234", "deaths=12.345/100k", "1,500", "nan", "many"):
         with pytest.raises(ValueError, match="takes a number"):
             levels_of(text)

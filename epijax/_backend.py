@@ -1,7 +1,9 @@
 """JAX settings, made without importing JAX so that `import epijax` stays instant. The user's own settings win."""
 
+import gc
 import os
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 _EXTRA = "--xla_backend_extra_options="
@@ -28,7 +30,7 @@ def _default(name: str, value: bool | int | str) -> None:
             sys.modules["jax"].config.update(name, value)
 
 
-def _cache_folder() -> str | None:
+def own_cache_folder() -> str | None:
     try:
         home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
         folder = os.environ.get("EPIJAX_CACHE", str(home / "epijax" / "compiled"))
@@ -39,12 +41,27 @@ def _cache_folder() -> str | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
+def without_collecting(load: Callable[[str], object]) -> Callable[[str], object]:
+    """Importing JAX and the rest makes many objects and no garbage. Searching them takes a sixth of its time."""
+
+    def loaded(name: str) -> object:
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return load(name)
+        finally:
+            if collecting:
+                gc.enable()
+
+    return loaded
+
+
 def configure() -> None:
     os.environ["XLA_FLAGS"] = with_loop_option(os.environ.get("XLA_FLAGS", ""))
     # A process that only hands work to others on the same GPU must not take three quarters of its memory.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     _default("jax_enable_x64", True)
     chosen = "jax" in sys.modules and sys.modules["jax"].config.jax_compilation_cache_dir
-    if not chosen and "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := _cache_folder()):
+    if not chosen and "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := own_cache_folder()):
         _default("jax_compilation_cache_dir", folder)
         _default("jax_persistent_cache_min_compile_time_secs", 0)

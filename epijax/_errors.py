@@ -5,11 +5,14 @@ import math
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Real
 from types import FrameType
 
 _PACKAGE = os.path.dirname(__file__)
+_hushed = ContextVar("epijax_hushed", default=False)
 
 
 class EpijaxError(ValueError):
@@ -44,8 +47,20 @@ def unknown(kind: str, name: str, valid: Iterable[str], remedy: str = "") -> Unk
     return UnknownName(" ".join([*parts, remedy]).strip())
 
 
+@contextmanager
+def hushed() -> Iterator[None]:
+    """Drop this thread's warnings. `warnings.catch_warnings` would drop those of every thread."""
+    token = _hushed.set(True)
+    try:
+        yield
+    finally:
+        _hushed.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue an `EpijaxWarning` that points at the user's own line."""
+    if _hushed.get():
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

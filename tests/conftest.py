@@ -79,18 +79,21 @@ def school_posterior(school):
 
 
 @pytest.fixture
-def compilations():
-    """A list that grows by one whenever JAX lowers a program, whether or not the disk cache then has it."""
+def compilations(monkeypatch):
+    """The names of the programs that are lowered or read from disk, which a first process would have to compile."""
     import jax
 
-    lowered = []
+    from epijax import _compiling
 
-    def listen(event, seconds, **details):
+    needed, load = [], _compiling._load
+
+    def listen(event, seconds, fun_name="", **details):
         if event.endswith("jaxpr_to_mlir_module_duration"):
-            lowered.append(details)
+            needed.append(fun_name)
 
+    monkeypatch.setattr(_compiling, "_load", lambda *arguments: needed.append("stored") or load(*arguments))
     jax.monitoring.register_event_duration_secs_listener(listen)
-    yield lowered
+    yield needed
     jax.monitoring.unregister_event_duration_listener(listen)
 
 

@@ -1,8 +1,6 @@
 """Paths, settings, caches and sizes that are not what the code was first written for."""
 
 import os
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -28,26 +26,6 @@ def test_a_store_may_be_given_from_home_or_as_a_file_address_but_not_as_any_othe
 def test_xla_flags_may_name_a_file(tmp_path):
     (tmp_path / "flags").write_text("--a=1\n--b=2\n")
     assert with_loop_option(str(tmp_path / "flags")).startswith("--a=1 --b=2 --xla_backend_extra_options=")
-
-
-@pytest.mark.slow
-def test_a_damaged_entry_of_the_cache_heals(tmp_path):
-    code = "import epijax as ej; print(ej.simulate(ej.models.sir(), {'N': 9, 'beta': 1, 'gamma': 1}, 2)['I'][-1])"
-
-    def run():
-        environment = {name: value for name, value in os.environ.items() if "CACHE" not in name}
-        done = subprocess.run(
-            [sys.executable, "-c", code],
-            env={**environment, "EPIJAX_CACHE": str(tmp_path)},
-            capture_output=True,
-            check=True,
-        )
-        return done.stdout, b"compilation cache" in done.stderr
-
-    first = run()
-    entry = max(tmp_path.iterdir(), key=lambda path: path.stat().st_size)
-    entry.write_bytes(entry.read_bytes()[:100])
-    assert run() == first and entry.stat().st_size > 1000
 
 
 @pytest.mark.parametrize(

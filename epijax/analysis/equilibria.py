@@ -12,6 +12,7 @@ from epijax._errors import EpijaxError
 from epijax._types import Params
 from epijax.analysis.infection import detect, infection_of
 from epijax.analysis.reproduction import settled, without_infection
+from epijax.dynamics.layout import shapes_of
 from epijax.dynamics.model import Model, net_change
 from epijax.dynamics.parameters import bind
 from epijax.dynamics.system import System, check_initial
@@ -49,7 +50,7 @@ def equilibria(
     check_initial(system.model, system.params)
     if model.jumps:
         raise EpijaxError("A model with jumps has no state at rest. Leave the jumps out to study it between them.")
-    infection = detect(system) if infected is None else infection_of(system, infected)
+    infection = detect(system.model, shapes_of(system.params)) if infected is None else infection_of(system, infected)
     flat, unravel = ravel_pytree(system.initial)
 
     def change(x: jax.Array) -> jax.Array:

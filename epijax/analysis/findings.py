@@ -7,16 +7,17 @@ import numpy as np
 import xarray as xr
 
 from epijax._batches import evenly, in_batches, take
+from epijax._compiling import compiled_roughly
 from epijax._types import Array, Arrays
 from epijax.analysis.infection import Infection, detect
 from epijax.analysis.reproduction import along_run
 from epijax.dynamics.labels import axes_of
+from epijax.dynamics.layout import shapes_of
 from epijax.dynamics.model import Model
 from epijax.dynamics.names import parse
-from epijax.dynamics.system import System
 from epijax.inference.diagnostics import scalars
 from epijax.inference.posterior import Posterior
-from epijax.inference.result import problem_of
+from epijax.inference.result import Result, problem_of
 from epijax.problem import evaluate
 from epijax.problem.families import Binomial
 from epijax.problem.problem import check_unchanged
@@ -26,12 +27,12 @@ _RT_DRAWS = 384
 _STRATUM_DRAWS = 96
 
 
-def infection_in(posterior: Posterior) -> Infection | None:
+def infection_in(posterior: Result) -> Infection | None:
     density = problem_of(posterior).density
-    return detect(System(density.model, {**density.fixed, **take(posterior.pooled, 0)}))
+    return detect(density.model, shapes_of({**density.fixed, **take(posterior.pooled, 0)}))
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@partial(compiled_roughly, static_argnums=(0, 1, 2))
 def _rt(
     model: Model, infection: Infection, by_stratum: bool, fixed: Arrays, times: Array, values: Arrays, states: Arrays
 ) -> jax.Array:
@@ -44,6 +45,10 @@ def rt_draws(posterior: Posterior, by_stratum: bool = False) -> xr.DataArray | N
 
     Overall, strata count by their incidence. The spectral radius would speak for the worst of them alone.
     """
+    return rt_at_steps(posterior, posterior.diagnostics["steps_per_day"], by_stratum)
+
+
+def rt_at_steps(posterior: Result, steps: int, by_stratum: bool = False) -> xr.DataArray | None:
     problem, infection = problem_of(posterior), infection_in(posterior)
     if infection is None:
         return None
@@ -53,7 +58,7 @@ def rt_draws(posterior: Posterior, by_stratum: bool = False) -> xr.DataArray | N
     draws = _STRATUM_DRAWS if problem.model.strata else _RT_DRAWS
     values = evenly(posterior.pooled, draws)
     names = problem.structure.layout.compartments
-    states = evaluate.predict(density, values, posterior.diagnostics["steps_per_day"], lambda p: p.states)
+    states = evaluate.predict(density, values, steps, lambda p: p.states)
     found = in_batches(
         lambda batch: _rt(density.model, infection, apart, density.fixed, density.timeline.times, *batch),
         (values, {n: states[n] for n in names}),

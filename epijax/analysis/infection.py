@@ -11,12 +11,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epijax._compiling import compiled_roughly, kept
 from epijax._errors import EpijaxError, unknown
-from epijax._types import Array, Arrays, Scalar
-from epijax.dynamics.layout import Shapes, shapes_of
+from epijax._types import Array, Arrays, Scalar, Values
+from epijax.dynamics.constants import with_constants
+from epijax.dynamics.layout import Shapes, layout_of, shapes_of
 from epijax.dynamics.model import Model
 from epijax.dynamics.names import parse
-from epijax.dynamics.system import PROBE_TIMES, System, arbitrary
+from epijax.dynamics.system import PROBE_TIMES, System, arbitrary, arbitrary_params
 
 
 class Infection(NamedTuple):
@@ -33,8 +35,13 @@ def infection_of(
     system: System, infected: Sequence[str] | str | None, infections: Sequence[str] | str | None = None
 ) -> Infection:
     """The infection, of which the user may have named the compartments, the flows, or both."""
-    layout, shapes = system.layout, shapes_of(system.params)
-    found = _infected(system.model, shapes)
+    return _infection(system.model, shapes_of(system.params), infected, infections)
+
+
+def _infection(
+    model: Model, shapes: Shapes, infected: Sequence[str] | str | None, infections: Sequence[str] | str | None
+) -> Infection:
+    layout, found = layout_of(model, shapes), _infected(model, shapes)
     names = found if infected is None else (infected,) if isinstance(infected, str) else tuple(infected)
     if not names:
         raise EpijaxError("No flow looks like an infection. Name the infected compartments with infected=[...].")
@@ -42,7 +49,7 @@ def infection_of(
         raise unknown("compartment", name, layout.compartments)
     entering = [key for key in layout.flows if parse(key).target in names and parse(key).source not in names]
     if infections is None:
-        flows = _new_infections(system.model, shapes, names, tuple(entering))
+        flows = _new_infections(model, shapes, names, tuple(entering))
     else:
         flows = tuple(parse(key).key for key in ([infections] if isinstance(infections, str) else infections))
         for key in set(flows) - set(entering):
@@ -61,17 +68,32 @@ def infection_of(
         if source in found:
             raise EpijaxError(f"{source} holds infected people who go on to {', '.join(names)}. Add it to infected=.")
     for name in set(found) - set(names):
-        if any(name in _drivers(system.model, shapes)[key] for key in flows):
+        if any(name in _drivers(model, shapes)[key] for key in flows):
             raise EpijaxError(f"{name} carries the infection too. Add it to infected=.")
     return Infection(names, flows)
 
 
-def detect(system: System) -> Infection | None:
+@kept
+def detect(model: Model, shapes: Shapes) -> Infection | None:
     """The infection, if the model has one that is beyond doubt."""
     try:
-        return infection_of(system, None)
+        return _infection(model, shapes, None, None)
     except EpijaxError:
         return None
+
+
+@partial(compiled_roughly, static_argnums=0)
+def _rates_of_pairs(model: Model, params: Values) -> Arrays:
+    """Each term's total, by time, by the compartment that is filled, and by another that holds a little."""
+    system = System(*with_constants(model, params))
+    alone = np.eye(len(system.layout.compartments))
+    pairs = alone[:, None, :] + 1e-3 * (1 - alone[:, None, :]) * alone[None, :, :]
+
+    def rates(t: jax.Array, filled: Array) -> Arrays:
+        y = {name: jnp.full(shape, filled[i]) for i, (name, shape) in enumerate(system.layout.compartments.items())}
+        return {key: value.sum() for key, value in present_terms(system, t, y).items()}
+
+    return jax.lax.map(lambda t: jax.vmap(jax.vmap(partial(rates, t)))(pairs), PROBE_TIMES)
 
 
 @lru_cache(maxsize=64)
@@ -81,17 +103,9 @@ def _drivers(model: Model, shapes: Shapes) -> dict[str, set[str]]:
     A term that runs without them, as a recovery or a birth does, has none. Only if that leaves no infection at all, as
     where imported cases keep it going, do the compartments that raise a flow count as well.
     """
-    system = arbitrary(model, shapes)
-    names = list(system.layout.compartments)
-    alone = np.eye(len(names))
-    pairs = alone[:, None, :] + 1e-3 * (1 - alone[:, None, :]) * alone[None, :, :]
-
-    def rates(t: jax.Array, filled: Array) -> Arrays:
-        y = {name: jnp.full(shape, filled[i]) for i, (name, shape) in enumerate(system.layout.compartments.items())}
-        return {key: value.sum() for key, value in present_terms(system, t, y).items()}
-
+    names = list(layout_of(model, shapes).compartments)
     with jax.core.eval_context():
-        by_time = jax.jit(lambda: jax.lax.map(lambda t: jax.vmap(jax.vmap(partial(rates, t)))(pairs), PROBE_TIMES))()
+        by_time = _rates_of_pairs(model, arbitrary_params(shapes))
 
     def found(from_nothing: bool) -> dict[str, set[str]]:
         drivers = {}
@@ -135,7 +149,7 @@ def _infected(model: Model, shapes: Shapes) -> tuple[str, ...]:
 
     after = set().union(*(downstream(str(terms[key].target)) for key in contagion))
     chain = {name for name in after if downstream(name) & infectious}
-    return tuple(name for name in arbitrary(model, shapes).layout.compartments if name in chain | infectious and chain)
+    return tuple(name for name in layout_of(model, shapes).compartments if name in chain | infectious and chain)
 
 
 @lru_cache(maxsize=64)

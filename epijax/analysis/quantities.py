@@ -10,6 +10,7 @@ import numpy as np
 from epijax._batches import BATCH, count, evenly, in_batches
 from epijax._errors import EpijaxError, positive, warn, whole
 from epijax._types import Arrays, Batch, PyTree
+from epijax.dynamics.constants import constants_of
 from epijax.dynamics.labels import axes_of
 from epijax.dynamics.layout import check_run_fits
 from epijax.dynamics.names import Names, in_modellers_words
@@ -18,7 +19,7 @@ from epijax.dynamics.trajectory import Labels, Trajectory
 from epijax.inference.posterior import Posterior
 from epijax.inference.result import Result, problem_of
 from epijax.problem import evaluate
-from epijax.problem.expected import constants_of, varying_on
+from epijax.problem.expected import varying_on
 from epijax.scenarios.future import extend
 
 if TYPE_CHECKING:

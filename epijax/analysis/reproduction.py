@@ -14,6 +14,7 @@ from epijax._errors import EpijaxError, unknown
 from epijax._types import Array, Arrays, Date, Params, Scalar, Values
 from epijax.analysis.infection import Infection, infection_of, present_terms
 from epijax.analysis.quantities import by_draw, over_runs
+from epijax.dynamics.constants import with_constants
 from epijax.dynamics.copies import check_copies
 from epijax.dynamics.labels import Start, as_date, axes_of
 from epijax.dynamics.model import Model, net_change
@@ -247,7 +248,7 @@ def _r0(model: Model, infection: Infection, by_stratum: bool, params: Arrays, t:
 def along_run(
     model: Model, infection: Infection, by_stratum: bool, params: Arrays, states: Arrays, times: Array
 ) -> jax.Array:
-    system = System(model, params)
+    system = System(*with_constants(model, params))
     few = jnp.finfo(system.dtype).tiny ** 0.25
     return jax.vmap(partial(_reproduction, system, infection, by_stratum, few=few))(jnp.asarray(times, float), states)
 

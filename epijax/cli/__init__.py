@@ -1,5 +1,7 @@
 """The command line: arguments in, library calls, files out. Commands import JAX only once they run."""
 
+import atexit
+import gc
 import sys
 import warnings
 from typing import Annotated
@@ -12,6 +14,8 @@ from epijax.cli.data import data
 from epijax.cli.demo import demo
 from epijax.cli.forecast import forecast
 from epijax.cli.sweep import sweep
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (demo, forecast, data, backtest, sweep):
@@ -37,6 +41,8 @@ def _show_warning(message: object, *where: object, **more: object) -> None:
 
 def main() -> None:
     warnings.showwarning = _show_warning
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # A last search of all objects would only delay the exit.
     try:
         app(prog_name="epijax")
     except epijax.EpijaxError as error:

@@ -1,5 +1,5 @@
 """Models, rates, delays and their integration. Reads and writes no files."""
 
-from epijax._compiling import heal_the_cache
+from epijax._cache import watch_jaxs
 
-heal_the_cache()  # Here, because nothing is compiled before a model exists.
+watch_jaxs()  # Here, because nothing is compiled before a model exists.

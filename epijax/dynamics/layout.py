@@ -3,13 +3,13 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epijax._compiling import kept
 from epijax._errors import EpijaxError, unknown
 from epijax._types import Arrays, Scalar, Shape, Strata, Values
 from epijax._work import check_memory
@@ -93,7 +93,7 @@ def _moved_shape(key: str, shape: Shape, strata: Strata) -> Shape:
     return own
 
 
-@lru_cache(maxsize=256)
+@kept
 def layout_of(model: Model, shapes: Shapes) -> Layout:
     return trace_layout(model, shapes)
 

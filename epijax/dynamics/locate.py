@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epijax._compiling import kept
 from epijax._errors import EpijaxError
 from epijax._types import Arrays, PyTree, Values
 from epijax.dynamics.layout import Shapes, shapes_of
@@ -29,6 +30,16 @@ _SAME_TIME = 4 * np.finfo(float).eps
 
 def survey_of(model: Model, params: Values) -> Survey:
     return _survey(model, shapes_of(params))
+
+
+def has_curves(model: Model, params: Values) -> bool:
+    """Whether a rate may bend within a day, so that a pulse could lie between the steps."""
+    return _has_curves(model, shapes_of(params))
+
+
+@kept
+def _has_curves(model: Model, shapes: Shapes) -> bool:
+    return _survey(model, shapes).has_curves
 
 
 @lru_cache(maxsize=256)

@@ -52,6 +52,8 @@ class Model(HoldsFunctions):
             argument, such as `days` and `steps_per_day`, and results and messages name it.
     """
 
+    __digested__ = ("field", "initial", "jumps", "defaults", "schedules")
+
     def __init__(
         self,
         field: Field,

@@ -6,7 +6,7 @@ import numpy as np
 
 from epijax._errors import EpijaxError
 from epijax._language import tr
-from epijax._types import Arrays, Scalar, Values
+from epijax._types import Arrays, Batch, Scalar, Values
 from epijax.dynamics.layout import Shapes, initial_values, layout_of, shapes_of
 from epijax.dynamics.model import Field, Model, evaluate
 from epijax.dynamics.names import Names, Past
@@ -79,15 +79,19 @@ class System:
         return jnp.any(jnp.asarray([jnp.any(states[name] < -1e-3 * everyone) for name in self.layout.counted]))
 
 
-def arbitrary(model: Model, shapes: Shapes) -> System:
-    """The model at parameters that mean nothing, to see its structure free of any zero among the real ones."""
+def arbitrary_params(shapes: Shapes) -> Batch:
+    """Parameters that mean nothing, to see a model's structure free of any zero among the real ones."""
     rng = np.random.default_rng(0)
 
     def rising(values: np.ndarray) -> np.ndarray:  # They may be the times of switches.
         return np.sort(values) if values.ndim == 1 else values
 
+    return {name: rising(rng.uniform(0.2, 0.4, shape)) for name, shape in shapes}
+
+
+def arbitrary(model: Model, shapes: Shapes) -> System:
     with jax.core.eval_context():
-        return System(model, {name: rising(rng.uniform(0.2, 0.4, shape)) for name, shape in shapes})
+        return System(model, arbitrary_params(shapes))
 
 
 def negative_people(name: str, when: str) -> str:

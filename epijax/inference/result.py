@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from epijax._errors import EpijaxError
 from epijax._notebook import Displayed
 from epijax._types import Batch
+from epijax.problem.evaluate import blank_values
 from epijax.problem.problem import Problem
 
 
@@ -22,6 +23,18 @@ class Result(Displayed, ABC):
     def unfitted(self) -> frozenset[str]:
         """The names in `pooled` that were not estimated, as the noise is not by least squares."""
         return frozenset()
+
+
+class StandIn(Result):
+    """In the shape of a problem's result, to rehearse with."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.converged, self.verdict = problem, False, "These values stand in for estimates."
+        self._values = blank_values(problem.density)
+
+    @property
+    def pooled(self) -> Batch:
+        return self._values
 
 
 def problem_of(result: Result) -> Problem:

@@ -1,12 +1,14 @@
 """Where to begin: draws from the prior, screened by how well they fit."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from epijax._batches import count, take
 from epijax._errors import EpijaxError
+from epijax._rehearsals import meanwhile
 from epijax._types import Array, Batch
 from epijax.dynamics.accuracy import STIFF_ADVICE
 from epijax.dynamics.crossings import SWITCH_ADVICE
@@ -35,7 +37,8 @@ def screen(
     tolerance: float,
 ) -> Starts:
     """Rank draws from the prior by `loss(prediction, log_prior)`."""
-    values, z, log_prior = evaluate.prior_draws(density, rng, draws)
+    with meanwhile(partial(evaluate.predict, density, evaluate.blank_values(density), 1)):
+        values, z, log_prior = evaluate.prior_draws(density, rng, draws)
     for name, value in values.items():
         if not np.isfinite(value).all(axis=tuple(range(1, value.ndim))).any():
             raise EpijaxError(f"The prior of {name!r} gives no finite value. Check its arguments.")

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,14 @@ import pandas as pd
 from epijax._errors import EpijaxError
 from epijax._files import write_text
 from epijax._language import Translations, recalled, tr, translations
+from epijax._rehearsals import meanwhile
 from epijax.analysis.backtest import Backtest
+from epijax.analysis.findings import rt_at_steps
 from epijax.analysis.levels import Level
 from epijax.data.export import to_csv
 from epijax.inference.about import Settings
 from epijax.inference.posterior import Posterior
+from epijax.inference.result import Result, StandIn, problem_of
 from epijax.inference.sample import sample_quietly
 from epijax.jobs.hub_entries import entries_of
 from epijax.jobs.outputs import Origin, write_run
@@ -73,20 +77,23 @@ class Task:
         self.notes[:] = [recalled(note, self.translated) for note in self.notes]
         problem = problem_of_recipe(self.recipe)
         say(f"Fitting {len(problem.data)} rows to {problem.data.index[-1]:%Y-%m-%d}...")
-        for settings in _TRIES:
-            if settings is not _TRIES[0]:
-                say("That run did not converge. Trying a longer one...")
-            posterior = sample_quietly(problem, dataclasses.replace(settings, seed=self.request.seed), progress=None)
-            if posterior.converged:
-                break
+        stand_in = StandIn(problem)
+        rt = partial(rt_at_steps, stand_in, 1)  # It has two programs, and a rehearsal begins one.
+        with meanwhile(rt, partial(self.project, stand_in, 1), rt):
+            for settings in _TRIES:
+                if settings is not _TRIES[0]:
+                    say("That run did not converge. Trying a longer one...")
+                posterior = sample_quietly(problem, dataclasses.replace(settings, seed=self.request.seed), None)
+                if posterior.converged:
+                    break
         return posterior
 
-    def project(self, posterior: Posterior) -> Forecast:
+    def project(self, result: Result, draws: int = _FORECAST_DRAWS) -> Forecast:
         """Weekly data give whole weeks."""
-        days, times, calendar = self.request.days, None, posterior.problem.calendar
+        days, times, calendar = self.request.days, None, problem_of(result).calendar
         if self.recipe["weekly"]:
             times = calendar.labels(calendar.origin + np.arange(7, days + 7, 7))
-        return forecast(posterior, days, self.scenarios, times=times, draws=_FORECAST_DRAWS, seed=self.request.seed)
+        return forecast(result, days, self.scenarios, times=times, draws=draws, seed=self.request.seed)
 
     def weekly(self, projected: Forecast) -> pd.DataFrame:
         """The quantiles of the current scenario's new counts, in each whole week after the last row."""

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 
 from epijax._types import Arrays, Shape, Values
+from epijax.dynamics.constants import constants_of, with_constants
 from epijax.dynamics.integrate import integrate
 from epijax.dynamics.layout import layout_of, shapes_of
 from epijax.dynamics.model import Model
@@ -24,7 +25,7 @@ from epijax.dynamics.system import System
 from epijax.dynamics.timeline import Timeline
 from epijax.problem import likelihood
 from epijax.problem.channels import Channel, Rows
-from epijax.problem.expected import Run, constants_of, on_rows, reported_of, series_of
+from epijax.problem.expected import Run, on_rows, reported_of, series_of
 from epijax.problem.likelihood import Given
 from epijax.problem.priors import Conditional, Prior, Walk, free_shape
 
@@ -126,11 +127,12 @@ class Density:
 
     def predict(self, values: Values, splits: jax.Array | None = None, *, checked: bool = False) -> Prediction:
         """Only a `checked` prediction has its `negative`, `past_error` and `roughness`."""
-        system = System(self.model, {**self.fixed, **values})
+        system = System(*with_constants(self.model, {**self.fixed, **values}))
         solved = integrate(system, self.timeline, self.method, splits=splits, precompute=True, checked=checked)
         # An unstable step can stay finite, but it swings a compartment far below zero.
         spoil = jnp.where(system.overdrawn(solved.values), jnp.nan, 0)
-        found = self.observe(values, {key: value + spoil for key, value in solved.values.items()})
+        states = {key: value + spoil for key, value in solved.values.items()}
+        found = dataclasses.replace(self, model=system.model).observe(system.params, states)
         if not checked:
             return found
         negative = system.negative(solved.values)

@@ -9,11 +9,11 @@ import numpy as np
 from epijax._batches import in_batches
 from epijax._compiling import compiled
 from epijax._types import Arrays, Batch, Values
+from epijax.dynamics.constants import constants_of
 from epijax.dynamics.model import Model
 from epijax.problem import likelihood
 from epijax.problem.channels import Channel
 from epijax.problem.density import Density, Prediction
-from epijax.problem.expected import constants_of
 from epijax.problem.families import Divisible, Partly
 from epijax.problem.likelihood import Given
 
@@ -62,7 +62,7 @@ def censored(channel: Channel, found: np.ndarray, row: Values) -> np.ndarray:
     return np.clip(found, *channel.limits_in(row)) if channel.censored else found
 
 
-@partial(compiled, static_argnums=0)
+@partial(jax.jit, static_argnums=0)  # No digest covers how a user's distribution is sampled.
 def _sampled(
     structure: tuple[Channel, Model, str], fixed: Arrays, row: Arrays, values: Arrays, given: Given, seeds: jax.Array
 ) -> jax.Array:

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax._batches import count, in_batches, take
-from epijax._compiling import compiled, compiled_roughly
+from epijax._batches import BATCH, count, in_batches, take
+from epijax._compiling import compiled_lightly, compiled_roughly
 from epijax._errors import EpijaxError
 from epijax._language import joined, numeral, tr
 from epijax._types import Arrays, Batch, PyTree, Values
@@ -17,9 +17,10 @@ from epijax.dynamics.delays import coarse_past
 from epijax.dynamics.integrate import least_splits, nodes_per_day
 from epijax.dynamics.labels import in_words
 from epijax.dynamics.layout import layout_of, shapes_of
-from epijax.dynamics.locate import survey_of
+from epijax.dynamics.locate import has_curves
 from epijax.dynamics.system import System, negative_people
 from epijax.problem.density import Density, Prediction
+from epijax.problem.priors import shape_of
 
 MOST_STEPS = 256
 TOLERANCE = 1e-3
@@ -27,12 +28,12 @@ TOLERANCE = 1e-3
 _LOG_LIKELIHOOD_TOLERANCE = 0.05
 
 
-@compiled
+@compiled_lightly
 def _predict(density: Density, values: Arrays, splits: jax.Array) -> Prediction:
     return jax.vmap(lambda one: density.predict(one, splits if density.method.refines else None, checked=True))(values)
 
 
-@compiled
+@compiled_lightly
 def _least_splits(density: Density, values: Arrays) -> jax.Array:
     return jax.lax.map(
         lambda one: jnp.asarray(least_splits(System(density.model, {**density.fixed, **one}), density.timeline)), values
@@ -60,6 +61,11 @@ def _draw(density: Density, seeds: jax.Array) -> tuple[Arrays, jax.Array, jax.Ar
     return jax.vmap(one)(seeds)
 
 
+def blank_values(density: Density) -> Batch:
+    """A batch of one in the shape of the estimates, to rehearse with."""
+    return {name: np.ones((1, *shape_of(density.priors[name]))) for name in density.sites}
+
+
 def constrained(density: Density, z: np.ndarray) -> Batch:
     values = in_batches(lambda batch: _constrain(density, batch), z, 256)
     return {name: values[name] for name in density.sites}
@@ -85,7 +91,7 @@ def _fewest_steps(density: Density, values: Batch) -> int:
 def _first_steps(density: Density, values: Batch) -> int:
     """Where halving must start."""
     least = 1
-    if survey_of(density.model, {**density.fixed, **take(values, 0)}).has_curves:
+    if has_curves(density.model, {**density.fixed, **take(values, 0)}):
         least = int(in_batches(lambda batch: _least_splits(density, batch), values).max())
     return least * _fewest_steps(density, values)
 
@@ -93,6 +99,8 @@ def _first_steps(density: Density, values: Batch) -> int:
 def predict(density: Density, values: Batch, steps: int, keep: Callable[[Prediction], PyTree] = lambda p: p) -> PyTree:
     """`keep` of each prediction, at `steps` a day if the method leaves the step open."""
     splits = max(steps // _fewest_steps(density, values), 1)
+    if count(values) > BATCH:
+        density = jax.device_put(density)  # Once, and not for each batch.
     return in_batches(lambda batch: keep(_predict(density, batch, splits)), values, threaded=True)
 
 
@@ -115,14 +123,21 @@ def steps_needed(
     density: Density, values: Batch, steps: int = 1, tolerance: float = TOLERANCE, *, likelihood: bool = False
 ) -> tuple[int, float]:
     """The fewest steps a day, from `steps` up, that agree with finer ones on all of `values`; and the error there."""
+    return _refined(density, values, steps, tolerance, likelihood)
+
+
+def _refined(
+    density: Density, values: Batch, steps: int, tolerance: float, likelihood: bool, first: Batch | None = None
+) -> tuple[int, float]:
+    """`first` is the prediction's `daily` at the first step, if that is known."""
     if not density.method.refines:
         return density.method.steps or 0, 0.0
 
     def run(steps: int) -> tuple[Batch, Batch]:
-        return predict(density, values, steps, lambda p: (p.daily, p.log_likelihood))
+        return predict(density, values, steps, lambda p: (p.daily, p.log_likelihood if likelihood else {}))
 
     steps = max(steps, _first_steps(density, values))
-    runs = [run(steps), run(2 * steps)]
+    runs = [(first, {}) if first else run(steps), run(2 * steps)]
     while True:
         # Two finer runs, because across a discontinuity one can agree by chance.
         runs.append(run(4 * steps))
@@ -169,8 +184,14 @@ def _faults(density: Density, values: Batch, steps: int, negative: Batch, past_e
 
 def predict_checked(density: Density, values: Batch, keep: Callable[[Prediction], PyTree]) -> tuple[PyTree, list[str]]:
     """`predict` with the step refined for every draw, and what to tell the user if that falls short."""
-    steps, error = steps_needed(density, values)
-    kept, *signs = predict(density, values, steps, lambda p: (keep(p), p.negative, p.past_error))
+
+    def run(steps: int) -> tuple[Batch, PyTree, Batch, np.ndarray]:
+        return predict(density, values, steps, lambda p: (p.daily, keep(p), p.negative, p.past_error))
+
+    first = _first_steps(density, values) if density.method.refines else density.method.steps or 0
+    daily, *found = run(first)
+    steps, error = _refined(density, values, first, TOLERANCE, likelihood=False, first=daily)
+    kept, *signs = found if steps == first else run(steps)[1:]
     failed = ~np.all([np.isfinite(a).reshape(len(a), -1).all(axis=1) for a in jax.tree.leaves(kept)], axis=0)
     faults = _faults(density, values, steps, *signs)
     if failed.any():

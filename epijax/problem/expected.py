@@ -1,7 +1,6 @@
 """From a run to what a column is expected to hold: at each point of the timeline, and then on its rows."""
 
 from collections.abc import Collection
-from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,13 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax._errors import EpijaxError, UnknownName
+from epijax._errors import EpijaxError
 from epijax._types import Array, Arrays, Values
+from epijax.dynamics.constants import constants_of
 from epijax.dynamics.labels import UNIT_DAYS
 from epijax.dynamics.layout import Layout
 from epijax.dynamics.model import Model
 from epijax.dynamics.names import Names, in_modellers_words
-from epijax.dynamics.schedules import Derived, params_when_needed, resolve
+from epijax.dynamics.schedules import resolve
 from epijax.dynamics.timeline import Timeline
 from epijax.dynamics.trajectory import Labels, Trajectory
 from epijax.dynamics.trees import Assembled
@@ -23,17 +23,6 @@ from epijax.problem import reporting
 from epijax.problem.channels import Channel, Rows
 from epijax.problem.observations import Measured
 from epijax.problem.reporting import Delay, Lag
-
-
-def constants_of(model: Model, params: Values) -> dict[str, Any]:
-    """`params`, with the pytrees and the derived values that depend on nothing that varies in time."""
-    timed = {name for name, schedule in model.schedules if not isinstance(schedule, Assembled | Derived)}
-    timeless = [(name, schedule) for name, schedule in model.schedules if name not in timed]
-    constants = {name: value for name, value in params.items() if name not in timed}
-    for name, _ in timeless:
-        with suppress(UnknownName):
-            constants[name] = params_when_needed(timeless, constants)[name]
-    return constants
 
 
 def varying_on(timeline: Timeline, model: Model, params: Values, reads: set[str] | None = None) -> Arrays:

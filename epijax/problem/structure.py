@@ -1,13 +1,16 @@
 """`Structure`: a problem's parameters, and what reads each of them."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
 from epijax._digests import digest_of
 from epijax._errors import EpijaxError, nearest
-from epijax._types import Arrays, Params, PyTree
-from epijax.dynamics.layout import Layout
+from epijax._keys import is_own_code
+from epijax._types import Arrays, Params, PyTree, Values
+from epijax.dynamics.identity import identified
+from epijax.dynamics.layout import Layout, layout_of, shapes_of
 from epijax.dynamics.parameters import check_defaults
 from epijax.dynamics.trees import StructuredPrior
 from epijax.problem.density import Density
@@ -44,6 +47,29 @@ class Structure:
 
 def structure_of(density: Density, layout: Layout, params: Params) -> tuple[Structure, str]:
     """Trace the observations and the priors, to see what they read. Also returns the digest of what they compute."""
+    reads, noise_reads, prior_reads, digest = _traced(
+        density, layout, {name: np.zeros(shape_of(prior)) for name, prior in density.priors.items()}
+    )
+    noises = frozenset(noise_reads - reads - layout.reads)
+    return Structure(layout, params, frozenset(reads | noise_reads), noises, frozenset(prior_reads)), digest
+
+
+def identified_at(density: Density, values: Values) -> Density:
+    """With the digests of what it computes on its present timeline, for `values` of these shapes.
+
+    Past the data, a user's function may read a part of some array that it did not read before.
+    """
+    if is_own_code((density.model, density.channels)):
+        return density
+    params = {**density.fixed, **values}
+    density = dataclasses.replace(density, model=identified(density.model, params))
+    without_priors = dataclasses.replace(density, sites=())
+    digest = _traced(without_priors, layout_of(density.model, shapes_of(params)), values)[-1]
+    return dataclasses.replace(density, digest=f"{density.digest} {digest}")
+
+
+def _traced(density: Density, layout: Layout, values: Values) -> tuple[set[str], set[str], set[str], str]:
+    """The parameters that the expected values read, those of the noise and those of the priors; and the digest."""
     reads: set[str] = set()
     noise_reads: set[str] = set()
     prior_reads: set[str] = set()
@@ -53,11 +79,8 @@ def structure_of(density: Density, layout: Layout, params: Params) -> tuple[Stru
         priors = [density.prior(name, values, prior_reads).log_prob(values[name]) for name in conditional]
         return priors, density.observe(values, states, reads, noise_reads)
 
-    blank = {name: np.zeros(shape_of(prior)) for name, prior in density.priors.items()}
     states = {key: np.zeros((len(density.timeline), *shape)) for key, shape in layout.series.items()}
-    digest = digest_of(trace, density, blank, states)
-    noises = frozenset(noise_reads - reads - layout.reads)
-    return Structure(layout, params, frozenset(reads | noise_reads), noises, frozenset(prior_reads)), digest
+    return reads, noise_reads, prior_reads, digest_of(trace, density, dict(values), states)
 
 
 def check_use(structure: Structure, density: Density, given: Params) -> None:

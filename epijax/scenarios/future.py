@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from epijax._batches import evenly
+from epijax._batches import evenly, take
 from epijax._types import Batch
 from epijax.inference.result import Result, problem_of
 from epijax.problem.density import Density
 from epijax.problem.over_time import reaching
 from epijax.problem.problem import check_unchanged
+from epijax.problem.structure import identified_at
 
 
 def extend(result: Result, times: np.ndarray, draws: int, rng: np.random.Generator) -> tuple[Density, Batch]:
@@ -21,4 +22,4 @@ def extend(result: Result, times: np.ndarray, draws: int, rng: np.random.Generat
         known = values[walk.site]
         fresh = rng.standard_normal((draws, walk.knots(density.timeline.end) - known.shape[1], *known.shape[2:]))
         values[walk.site] = np.concatenate([known, fresh], axis=1)
-    return density, values
+    return identified_at(density, take(values, 0)), values

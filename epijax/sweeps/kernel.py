@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from functools import partial
 from operator import itemgetter
-from typing import Generic, NamedTuple, TypeAlias, TypeVar
+from typing import ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -62,6 +62,7 @@ class Job:
     reducers: tuple[Reducer, ...] = dataclasses.field(metadata={"static": True})
     digest: str = dataclasses.field(default="", metadata={"static": True})
     """Of what `reduce` computes. The model has its own."""
+    __digested__: ClassVar = ("reducers",)
 
     @property
     def draw_count(self) -> int:

@@ -25,7 +25,7 @@ from epijax._types import Batch, PyTree
 from epijax.dynamics.accuracy import BELIEVABLE_GAIN, HALVING_GAIN
 from epijax.dynamics.integrate import nodes_per_day
 from epijax.dynamics.layout import Layout
-from epijax.dynamics.locate import survey_of
+from epijax.dynamics.locate import has_curves
 from epijax.dynamics.stepping import RK4
 from epijax.sweeps import kernel
 from epijax.sweeps.kernel import Checks, Job
@@ -125,7 +125,7 @@ def make_plan(job: Job, pilot: Batch, total: int, tolerance: float, float32: boo
     if not job.method.refines:
         return plan
     splits = 1
-    if survey_of(job.model, one_run).has_curves:
+    if has_curves(job.model, one_run):
         splits = int(in_batches(lambda batch: kernel.fewest_splits(job, batch), pilot, _careful_width(job)).max())
     small = total <= _PILOT and not float32 and devices == 1
     best = None if small or not isinstance(job.method.solver, RK4) else _cheapest_step(job, pilot, splits, tolerance)

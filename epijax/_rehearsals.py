@@ -1,0 +1,45 @@
+"""Using the wait for one compilation to begin the next ones.
+
+A rehearsal is a later step of the work, run early on stand-in values. It goes as far as the first program that is not
+yet compiled, which it leaves compiling. Its results, warnings and errors are dropped: the real step will meet its own.
+"""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextvars import ContextVar
+from typing import Any, TypeAlias
+
+from epijax._errors import hushed
+
+Rehearsal: TypeAlias = Callable[[], object]
+
+_queues: ContextVar[tuple[list[Rehearsal], ...]] = ContextVar("epijax_rehearsals", default=())
+_rehearsing: ContextVar[bool] = ContextVar("epijax_rehearsing", default=False)
+
+
+class _Interrupted(BaseException):
+    """No `Exception`, so that the step cannot mistake it for an error of its own."""
+
+
+@contextlib.contextmanager
+def meanwhile(*rehearsals: Rehearsal) -> Iterator[None]:
+    """Run these in turn whenever the block would wait for a compilation; those of an inner block first."""
+    token = _queues.set(([*rehearsals], *_queues.get()))
+    try:
+        yield
+    finally:
+        _queues.reset(token)
+
+
+def while_waiting_for(program: Future[Any]) -> None:
+    if _rehearsing.get() and not program.done():
+        raise _Interrupted
+    for queue in _queues.get():
+        while queue and not program.done():
+            token = _rehearsing.set(True)
+            try:
+                with contextlib.suppress(_Interrupted, Exception), hushed():
+                    queue.pop(0)()
+            finally:
+                _rehearsing.reset(token)

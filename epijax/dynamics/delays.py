@@ -3,11 +3,13 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
 from epijax._errors import EpijaxError
 from epijax._language import numeral, tr
 from epijax._types import Arrays, Scalar
 from epijax._words import term
+from epijax.dynamics import tables
 from epijax.dynamics.grid import Grid
 from epijax.dynamics.names import Names, parse, past_of
 from epijax.dynamics.switches import ON_NODES
@@ -47,17 +49,39 @@ def on_cubic(record: jax.Array, length: jax.Array, s: Scalar) -> tuple[jax.Array
     return value, 6 * s * (1 - s) / length * (y1 - y0) + (1 - s) * (1 - 3 * s) * k0 + s * (3 * s - 2) * k1
 
 
-def look_back(grid: Grid, record: jax.Array, initial: jax.Array | None, t: Scalar, days: Scalar) -> jax.Array:
-    """A level `days` before `t`; or, with no `initial`, the slope of a flow's running total."""
-    with jax.named_scope(ON_NODES):
-        then = t - days
-        node = jnp.clip(grid.interval_at(then), 0, grid.size - 1)
-        start = grid.time(node)
-        length = grid.time(node + 1) - start
-        level, slope = on_cubic(record[node], length, (then - start) / jnp.where(length > 0, length, 1))
-        value = jnp.where(then < 0, 0, slope) if initial is None else jnp.where(then < 0, initial, level)
-        # A shorter delay would read the interval still being solved.
-        return value + jnp.where(days * grid.per_day >= 1, 0, jnp.nan)
+def remember(history: Arrays, node: jax.Array, cubics: Arrays) -> Arrays:
+    """With the interval that starts at `node`, whose row is still empty."""
+    return {key: tables.add(table, node, cubics[key]) for key, table in history.items()}
+
+
+class Reader:
+    """A history while it is being read. Each reading goes on from the last, which `tables.take` needs to be fast."""
+
+    def __init__(self, history: Arrays, newest: tuple[jax.Array, Arrays] | None = None) -> None:
+        """`newest` is the node and the cubics of an interval that `history` does not have yet."""
+        self.history, self._newest, self._trace = history, newest, get_opaque_trace_state()
+
+    def go_on_from(self, history: Arrays) -> None:
+        """Unless it was read within a branch or a loop, as a solver's or a user's, which no value may leak from."""
+        if get_opaque_trace_state() == self._trace:
+            self.history = history
+
+    def look_back(self, grid: Grid, key: str, initial: jax.Array | None, t: Scalar, days: Scalar) -> jax.Array:
+        """A level `days` before `t`; or, with no `initial`, the slope of a flow's running total."""
+        with jax.named_scope(ON_NODES):
+            then = t - days
+            node = jnp.clip(grid.interval_at(then), 0, grid.size - 1)
+            start = grid.time(node)
+            length = grid.time(node + 1) - start
+            level, slope = on_cubic(self._cubic(key, node), length, (then - start) / jnp.where(length > 0, length, 1))
+            value = jnp.where(then < 0, 0, slope) if initial is None else jnp.where(then < 0, initial, level)
+            # A shorter delay would read the interval still being solved.
+            return value + jnp.where(days * grid.per_day >= 1, 0, jnp.nan)
+
+    def _cubic(self, key: str, node: jax.Array) -> jax.Array:
+        table, cubic = tables.take(self.history[key], node)
+        self.go_on_from({**self.history, key: table})
+        return cubic if self._newest is None else jnp.where(node == self._newest[0], self._newest[1][key], cubic)
 
 
 def coarse_past(error: float, points: int, unit: str) -> list[str]:

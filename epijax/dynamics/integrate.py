@@ -3,27 +3,29 @@
 `Grid` cuts the run into intervals, which end on each point of the `Timeline`, switch and jump. One `lax.scan` takes
 them in turn, and in each it does four things (see `_Loop.advance`):
 
-1. If the last interval ended on a point, set the flows' totals back to zero.
-2. Cross the interval, in `splits` equal steps of the solver.
-3. If the model has delays, remember the interval.
+1. If the model has delays, add the last interval to its history.
+2. If that ended on a point, set the flows' totals back to zero.
+3. Cross the interval, in `splits` equal steps of the solver.
 4. Apply the jumps that are due at its end.
 
 Beside that it adds up the signs of trouble that `Solved` reports, which XLA drops where nobody reads them.
 
 The state `y` holds each compartment's level, and how much of each flow has passed since the last point. Within an
 interval, time is a `share` from 0 to 1. The field comes in two parts from `hoist.separate`, so that the one that
-does not need the state can be computed ahead of the loop.
+does not need the state can be computed ahead of the loop. Whatever reads the history also returns it, for the next
+reading to go on from: `tables.py` says why.
 """
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax._types import Arrays, Scalar
+from epijax._types import Arrays, PyTree, Scalar
 from epijax.dynamics import checks, delays, hoist
 from epijax.dynamics.crossings import Path, derivative_guard
 from epijax.dynamics.grid import make_grid
@@ -90,15 +92,18 @@ def integrate(
     ahead = loop.ahead_of_time(nodes) if precompute and stages_known and not own_grids else None
 
     zero = jnp.zeros((), system.dtype)
-    first = _Carry(loop.first, loop.no_history, zero, zero, zero)
+    no_cubics = {key: table[0] for key, table in loop.no_history.items()}
+    first = _Carry(loop.first, loop.no_history, no_cubics, zero, zero, zero)
     last, records = jax.lax.scan(loop.advance, first, (nodes, ahead))
     # The last day comes from the loop's carry, so that a caller who reads only that does not pay for the records.
     values = {
         key: jnp.concatenate([loop.first[key][None], loop.grid.recorded(records.y[key])[:-1], final[None]])
         for key, final in last.y.items()
     }
-    if splits is None and loop.survey and loop.survey.of_kind(Kind.ELUSIVE, Kind.ON_STATE):
-        guard = derivative_guard(loop.survey, system.params, records.path, last.history, loop.margin)
+    survey = loop.moving or survey_of(system.model, system.params)
+    if splits is None and survey.of_kind(Kind.ELUSIVE, Kind.ON_STATE):
+        history = delays.remember(last.history, nodes[-1], last.cubics)
+        guard = derivative_guard(loop.survey_of_rates(), system.params, records.path, history, loop.margin)
         values = {key: value + guard for key, value in values.items()}
     finite = jnp.isfinite(_size(loop.driving_part(last.y)) + _size(loop.first))
     error, level = records.past_errors.sum(axis=0).T
@@ -120,8 +125,8 @@ def nodes_per_day(layout: Layout, steps: int | None = None) -> int:
     return layout.past_points if steps is None or steps % layout.past_points == 0 else steps
 
 
-_Crossing: TypeAlias = tuple[Arrays, jax.Array]
-"""Within an interval: the state, and the error estimates so far."""
+_Crossing: TypeAlias = tuple[Arrays, jax.Array, Arrays]
+"""Within an interval: the state, the error estimates so far, and the history."""
 
 
 class _Carry(NamedTuple):
@@ -129,6 +134,8 @@ class _Carry(NamedTuple):
 
     y: Arrays
     history: Arrays
+    cubics: Arrays
+    """The last interval, which is not yet in the history."""
     time: jax.Array
     squared_roughness: jax.Array
     lowest: jax.Array
@@ -181,11 +188,11 @@ class _Loop:
         self.first = {key: value + nan_if_negative for key, value in {**system.initial, **no_flows}.items()}
         self.no_history = delays.empty_history(self.grid, {key: self.first[key] for key in layout.remembered})
 
-        self.survey: Survey | None = None
-        """The field as the loop runs it, if it has switches that need more than a node."""
+        self.moving: Survey | None = None
+        """The field as the loop runs it, if it has switches that parameters move."""
         found = survey_of(system.model, system.params)
-        if found.of_kind(Kind.MOVING, Kind.ELUSIVE, Kind.ON_STATE):
-            self.survey = Survey(self._rates, jnp.zeros((), dtype), system.params, (self.first, self.no_history))
+        if found.of_kind(Kind.MOVING):
+            self.moving = self._survey(self._rates)
         widest = max(_SMALL_ARRAY, sum(math.prod(shape) for shape in layout.compartments.values()))
         self.field = hoist.separate(self._whole_field, jnp.zeros((), dtype), (self.first, self.no_history), widest)
         # A compartment that only collects need not be computed unless it is asked for.
@@ -201,13 +208,16 @@ class _Loop:
         end = self.grid.time(node + 1)
         length, stages = ahead or (end - carry.time, None)
         interval = _Interval(node, carry.time, length, stages)
-        slope, remembered = self._slope_in(interval, carry.history), self.system.layout.remembered
+        remembered = self.system.layout.remembered
+        # The last interval is written only now. Were it written after a reading, XLA would copy the whole history.
+        history = delays.remember(carry.history, jnp.maximum(node - 1, 0), carry.cubics)
+        slope = self._slope_in(interval, delays.Reader(history))
 
         before = self._restart_flows(node, carry.y)
-        after, error = self._cross(interval, before, carry.history)
-        cubics = _cubics(slope, before, after) if remembered else {}
-        history = {key: past.at[node].set(cubics[key]) for key, past in carry.history.items()}
-        y = self._jump(node + 1, after, history)
+        after, error, history = self._cross(interval, before, history)
+        cubics, history = self._cubics(interval, before, after, history) if remembered else ({}, history)
+        reader = delays.Reader(history, (node, cubics))
+        y = self._jump(node + 1, after, reader)
 
         movement = self.least_movement + _size({name: after[name] - before[name] for name in self.driving})
         squared_roughness = carry.squared_roughness + (error / movement) ** 2
@@ -215,37 +225,42 @@ class _Loop:
         if self.checked:
             lowest = jnp.minimum(lowest, checks.room_above_zero(self.system, self.driving, slope, before, y))
             past_errors = checks.past_errors(remembered, slope, length, cubics) if remembered else past_errors
+        kept = {key: cubics[key] for key in remembered}
         record = _Record(y, Path(carry.time, length, before, after), past_errors)
-        return _Carry(y, history, end, squared_roughness, lowest), record
+        return _Carry(y, reader.history, kept, end, squared_roughness, lowest), record
 
     def _restart_flows(self, node: jax.Array, y: Arrays) -> Arrays:
         recorded = self.grid.is_recorded(node)
         return {**y, **{key: jnp.where(recorded, 0, y[key]) for key in self.system.layout.flows}}
 
-    def _cross(self, interval: _Interval, y: Arrays, history: Arrays) -> tuple[Arrays, jax.Array]:
-        """The state at the interval's end, and the sum of its steps' error estimates."""
+    def _cross(self, interval: _Interval, y: Arrays, history: Arrays) -> _Crossing:
+        """The state at the interval's end, the sum of its steps' error estimates, and the history to go on from."""
         dtype, splits = self.grid.dtype, self.splits
-        first, slope_at = (y, jnp.zeros((), dtype)), self._slope_in(interval, history)
+        first = y, jnp.zeros((), dtype), history
+        timed_in_interval = partial(self._timed_part, interval.start, interval.length)
         if self.method.adaptive:
-            return adaptive_steps(self.method, slope_at, interval.length, y, self.longest_step), first[1]
+            slope = self._slope(timed_in_interval, delays.Reader(history))
+            return adaptive_steps(self.method, slope, interval.length, y, self.longest_step), first[1], history
 
-        def step(carry: _Crossing, slope: Slope) -> tuple[_Crossing, None]:
-            y, local = fixed_step(
-                self.method.solver, slope, interval.length * (1 / jnp.asarray(splits, dtype)), carry[0]
-            )
-            return (y, carry[1] + (0 if local is None else _size(self.driving_part(local)))), None
+        def step(carry: _Crossing, timed_at: Callable[[Scalar], Timed]) -> tuple[_Crossing, None]:
+            y, error, history = carry
+            reader, length = delays.Reader(history), interval.length * (1 / jnp.asarray(splits, dtype))
+            y, local = fixed_step(self.method.solver, self._slope(timed_at, reader), length, y)
+            return (y, error + (0 if local is None else _size(self.driving_part(local))), reader.history), None
 
         def numbered_step(carry: _Crossing, number: Scalar) -> tuple[_Crossing, None]:
-            return step(carry, lambda share, y: slope_at((number + share) / splits, y))
+            return step(carry, lambda share: timed_in_interval((number + share) / splits))
 
         def prepared_step(carry: _Crossing, stages: list[Timed]) -> tuple[_Crossing, None]:
             # `fixed_step` gives RK4 its shares as Python numbers, which can thus choose a stage.
-            return step(
-                carry, lambda share, y: self.field.stateful_part(stages[_RK4_SHARES.index(share)], (y, history))
-            )
+            return step(carry, lambda share: stages[_RK4_SHARES.index(share)])
 
-        if not isinstance(splits, int):
-            return jax.lax.fori_loop(0, splits, lambda i, carry: numbered_step(carry, i.astype(dtype))[0], first)
+        def counted_step(number: jax.Array, carry: tuple[Arrays, jax.Array]) -> tuple[Arrays, jax.Array]:
+            return numbered_step((*carry, history), number.astype(dtype))[0][:2]
+
+        if not isinstance(splits, int):  # With no reverse pass, the history need not be carried.
+            y, error = jax.lax.fori_loop(0, splits, counted_step, first[:2])
+            return y, error, history
         stepper: Callable[..., tuple[_Crossing, None]] = numbered_step if interval.stages is None else prepared_step
         if not history:  # Recomputing a step on the way back is faster than storing its stages, unless it has a past.
             stepper = jax.checkpoint(stepper, prevent_cse=False)
@@ -254,7 +269,21 @@ class _Loop:
         each = jnp.arange(splits, dtype=dtype) if interval.stages is None else interval.stages
         return jax.lax.scan(stepper, first, each, length=splits)[0]
 
-    def _jump(self, node: jax.Array, y: Arrays, history: Arrays) -> Arrays:
+    def _cubics(self, interval: _Interval, before: Arrays, after: Arrays, history: Arrays) -> tuple[Arrays, Arrays]:
+        """An interval as the values and slopes at its ends, which `delays.on_cubic` joins; and the history."""
+        reader = delays.Reader(history)
+        slope = self._slope(partial(self._timed_at_end, interval), reader)
+        ends = (before, slope(0.0, before), after, slope(1.0, after))
+        return {key: jnp.stack([end[key] for end in ends]) for key in before}, reader.history
+
+    def _timed_at_end(self, interval: _Interval, share: Scalar) -> Timed:
+        """At the share 0 or 1, which is the first stage of the first step or the last of the last."""
+        if interval.stages is None:
+            return self._timed_part(interval.start, interval.length, share)
+        end = -1 if share else 0
+        return interval.stages[end] if self.splits == 1 else [value[end] for value in interval.stages[end]]
+
+    def _jump(self, node: jax.Array, y: Arrays, reader: delays.Reader) -> Arrays:
         """Compute every jump, and apply those that are due at `node`. Their times are the grid's first breaks."""
         first_break = 0
         for jump, times in zip(self.system.model.jumps, self.jump_times, strict=True):
@@ -264,14 +293,16 @@ class _Loop:
             first_break += len(times)
             t = self.grid.time(node)
             # A daily jump closes its day, so it must not see the next day's value of a series.
-            change = self._change(self.system, t, y, history, jump.effect, t - self.margin if daily else t + JUST_AFTER)
+            change = self._change(self.system, t, y, reader, jump.effect, t - self.margin if daily else t + JUST_AFTER)
             y = {key: jnp.where(due, value + change[key], value) for key, value in y.items()}
         return y
 
     def least_splits(self) -> jax.Array:
         def slope_from(node: jax.Array) -> Slope:
             start = self.grid.time(node)
-            return self._slope_in(_Interval(node, start, self.grid.time(node + 1) - start, None), self.no_history)
+            return self._slope_in(
+                _Interval(node, start, self.grid.time(node + 1) - start, None), delays.Reader(self.no_history)
+            )
 
         return checks.splits_to_see_pulses(self.grid, slope_from, self.first)
 
@@ -290,9 +321,20 @@ class _Loop:
     def driving_part(self, y: Arrays) -> Arrays:
         return {name: y[name] for name in self.driving}
 
-    def _slope_in(self, interval: _Interval, history: Arrays) -> Slope:
+    def survey_of_rates(self) -> Survey:
+        return self._survey(lambda t, params, state: self._rates(t, params, state)[0])
+
+    def _survey(self, field: Callable[[jax.Array, Arrays, PyTree], PyTree]) -> Survey:
+        return Survey(field, jnp.zeros((), self.grid.dtype), self.system.params, (self.first, self.no_history))
+
+    def _slope_in(self, interval: _Interval, reader: delays.Reader) -> Slope:
+        return self._slope(partial(self._timed_part, interval.start, interval.length), reader)
+
+    def _slope(self, timed_at: Callable[[Scalar], Timed], reader: delays.Reader) -> Slope:
         def slope(share: Scalar, y: Arrays) -> Arrays:
-            return self.field.stateful_part(self._timed_part(interval.start, interval.length, share), (y, history))
+            rates, history = self.field.stateful_part(timed_at(share), (y, reader.history))
+            reader.go_on_from(history)
+            return rates
 
         return slope
 
@@ -304,40 +346,37 @@ class _Loop:
         # XLA recomputes cheap operations for every compartment, but stores the result of a division: divide by one.
         return [value / (1 + 0 * start) if value.dtype == start.dtype else value for value in timed]
 
-    def _whole_field(self, t: jax.Array, state: tuple[Arrays, Arrays]) -> Arrays:
-        if self.survey and self.survey.of_kind(Kind.MOVING):
-            return staggered(self.survey, self.survey.program.result, t, self.system.params, state)
-        with watching(t):
-            return self._change(self.system, t, *state)
+    def _whole_field(self, t: jax.Array, state: tuple[Arrays, Arrays]) -> tuple[Arrays, Arrays]:
+        if self.moving:
+            return staggered(self.moving, self.moving.program.result, t, self.system.params, state)
+        return self._rates_of(self.system, t, *state)
 
-    def _rates(self, t: jax.Array, params: Arrays, state: tuple[Arrays, Arrays]) -> Arrays:
-        system = System(self.system.model, params)
+    def _rates(self, t: jax.Array, params: Arrays, state: tuple[Arrays, Arrays]) -> tuple[Arrays, Arrays]:
+        return self._rates_of(System(self.system.model, params), t, *state)
+
+    def _rates_of(self, system: System, t: jax.Array, y: Arrays, history: Arrays) -> tuple[Arrays, Arrays]:
+        """With the history to go on from."""
+        reader = delays.Reader(history)
         with watching(t):
-            return self._change(system, t, *state)
+            return self._change(system, t, y, reader), reader.history
 
     def _change(
         self,
         system: System,
         t: jax.Array,
         y: Arrays,
-        history: Arrays,
+        reader: delays.Reader,
         effect: Field | None = None,
         p_time: Scalar | None = None,
     ) -> Arrays:
         """What the field, or a jump's `effect`, adds to each compartment and to each flow's total."""
 
         def past(key: str, days: Scalar) -> jax.Array:
-            return delays.look_back(self.grid, history[key], system.initial.get(key), t, days)
+            return reader.look_back(self.grid, key, system.initial.get(key), t, days)
 
         terms = system.terms(t, y, past, effect, p_time)
         flows = {key: terms.get(key, jnp.zeros_like(y[key])) for key in system.layout.flows}
         return {**net_change(system.initial, terms, system.model.strata), **flows}
-
-
-def _cubics(slope: Slope, before: Arrays, after: Arrays) -> Arrays:
-    """An interval as the values and slopes at its ends, which `delays.on_cubic` joins."""
-    ends = (before, slope(0.0, before), after, slope(1.0, after))
-    return {key: jnp.stack([end[key] for end in ends]) for key in before}
 
 
 def _size(arrays: Arrays) -> jax.Array:

@@ -25,7 +25,7 @@ RANGES = {
     "tau3": (7, 14),
 }
 FIT_BOUNDS = [(0.01, 1), (0.01, 2), (0, 97), (2, 70), (0.01, 0.5), (0.01, 0.034), (2, 16), (6, 40), (7, 26)]
-_CHECKED = 200
+CHECKED = 200
 _TOLERANCES = (1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 1e-7)
 
 
@@ -40,7 +40,7 @@ def timed(work: Callable[[], Any], repeats: int = 5) -> tuple[list[float], Any]:
     return seconds, result
 
 
-def _points(n: int) -> np.ndarray:
+def points_of(n: int) -> np.ndarray:
     """One row a parameter. The first scenarios are the same for every `n`."""
     points = np.empty((len(RANGES), n))
     for i, (low, high) in enumerate(RANGES.values()):
@@ -55,27 +55,33 @@ def _slope(t: Any, y: Any, x: Any, clip: Callable) -> Any:
     return -new, new - recover - die, recover, die
 
 
-def _scipy(points: np.ndarray, tolerance: float, method: str = "RK45") -> np.ndarray:
+def _solved(x: Any, tolerance: float, method: str, times: np.ndarray | None = None) -> np.ndarray:
     from scipy.integrate import solve_ivp
 
-    def one(x: list[float]) -> float:
-        first, options = [POPULATION - 1 / x[4], 1 / x[4], 0, 0], {"rtol": tolerance, "atol": tolerance}
-        return solve_ivp(_slope, (0, DAYS), first, method, args=(x, lambda s: min(max(s, 0), 1)), **options).y[3, -1]
+    first, options = [POPULATION - 1 / x[4], 1 / x[4], 0, 0], {"rtol": tolerance, "atol": tolerance, "t_eval": times}
+    return solve_ivp(_slope, (0, DAYS), first, method, args=(x, lambda s: min(max(s, 0), 1)), **options).y
 
-    return np.array([one(x) for x in points.T.tolist()])
+
+def exact_run(x: Any) -> np.ndarray:
+    """By compartment and day."""
+    return _solved(x, 1e-11, "DOP853", np.arange(DAYS + 1))
+
+
+def _scipy(points: np.ndarray, tolerance: float) -> np.ndarray:
+    return np.array([_solved(x, tolerance, "RK45")[3, -1] for x in points.T.tolist()])
 
 
 def _swept(
     solve: Callable[[np.ndarray, float], Any], n: int, adaptive: bool = False, repeats: int = 5
 ) -> dict[str, Any]:
     """An adaptive solver gets the loosest tolerance at which every checked scenario is within ACCURACY."""
-    points = _points(n)
-    exact = _scipy(points[:, :_CHECKED], 1e-11, "DOP853")
+    points = points_of(n)
+    exact = np.array([exact_run(x)[3, -1] for x in points.T[:CHECKED]])
 
     def error(deaths: Any) -> float:
-        return float(np.abs(np.asarray(deaths)[:_CHECKED] / exact - 1).max())
+        return float(np.abs(np.asarray(deaths)[:CHECKED] / exact - 1).max())
 
-    tolerance = next(t for t in _TOLERANCES if not adaptive or error(solve(points[:, :_CHECKED], t)) <= ACCURACY)
+    tolerance = next(t for t in _TOLERANCES if not adaptive or error(solve(points[:, :CHECKED], t)) <= ACCURACY)
     seconds, deaths = timed(lambda: np.asarray(solve(points, tolerance)), repeats)
     return {"seconds": seconds, "rates": [n / s for s in seconds], "error": error(deaths)}
 
@@ -99,7 +105,7 @@ def sweep_epijax(n: str = "1000000", repeats: str = "5", steps_per_day: str = ""
 def sweep_numba() -> dict[str, Any]:
     from numba_sird import final_deaths
 
-    rows = np.ascontiguousarray(_points(1_000_000).T)
+    rows = np.ascontiguousarray(points_of(1_000_000).T)
     return _swept(lambda points, _: final_deaths(rows, POPULATION, DAYS), len(rows))
 
 

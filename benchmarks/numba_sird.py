@@ -5,6 +5,8 @@ from typing import Any
 import numba
 import numpy as np
 
+_LANES = 256
+
 
 @numba.njit(fastmath=True, inline="always")
 def _step(s: float, i: float, r: float, d: float, t: float, h: float, p: Any) -> tuple[float, float, float, float]:
@@ -69,3 +71,60 @@ def relative_l1(x: np.ndarray, n: float, cases: np.ndarray, deaths: np.ndarray) 
         case_error += abs(theta * (i + r) + d - cases[day + 1])
         death_error += abs(d - deaths[day + 1])
     return case_error / cases.sum() + death_error / deaths.sum()
+
+
+@numba.njit(fastmath=True)
+def _peak(x: np.ndarray, n: float, days: int, capacity: float) -> tuple[float, int, int]:
+    p, i, r, d = _rates(x, n), 1 / x[4], 0.0, 0.0
+    s, peak, peak_day, over = n - i, i, 0, 0
+    for day in range(days):
+        s, i, r, d = _day(s, i, r, d, day, p, x[2] + x[3])
+        if i > peak:
+            peak, peak_day = i, day + 1
+        over += i > capacity
+    return peak, peak_day, over
+
+
+@numba.njit(fastmath=True, parallel=True)
+def peaks(points: np.ndarray, n: float, days: int, capacity: float) -> np.ndarray:
+    """For each run: the most infectious at the end of a day, that day, and the days that end over `capacity`."""
+    found = np.empty((3, len(points)))
+    for k in numba.prange(len(points)):
+        found[0, k], found[1, k], found[2, k] = _peak(points[k], n, days, capacity)
+    return found
+
+
+@numba.njit(fastmath=True, parallel=True)
+def crossed_deaths(scenarios: np.ndarray, draws: np.ndarray, n: float, days: int) -> np.ndarray:
+    """A scenario is r, ti and delta, and a draw is the other six."""
+    deaths = np.empty((len(scenarios), len(draws)))
+    for k in numba.prange(len(scenarios)):
+        x = np.empty(9)
+        x[1:4] = scenarios[k]
+        for j in range(len(draws)):
+            x[0], x[4:] = draws[j, 0], draws[j, 1:]
+            deaths[k, j] = _deaths(x, n, days)
+    return deaths
+
+
+@numba.njit(fastmath=True, parallel=True, error_model="numpy")
+def final_deaths_in_lanes(columns: np.ndarray, n: float, days: int) -> np.ndarray:
+    """Near the processor's limit: runs in the inner loop, which is thus vectorised, and no step ends on a corner."""
+    deaths = np.empty(columns.shape[1])
+    for block in numba.prange(-(-len(deaths) // _LANES)):
+        b, r, ti, delta, theta, m, tau1, tau2, tau3 = _rows(columns, block * _LANES)
+        rate, drop, per_delta, recover, die = b / n, 1 - r, 1 / delta, (1 - m) / (tau1 + tau3), m / (tau1 + tau2)
+        i, d = 1 / theta, np.zeros(len(b))
+        s = n - i
+        for day in range(days):
+            for k in range(len(b)):
+                p = rate[k], drop[k], ti[k], per_delta[k], recover[k], die[k]
+                s[k], i[k], _, d[k] = _step(s[k], i[k], 0.0, d[k], float(day), 1.0, p)
+        deaths[block * _LANES : (block + 1) * _LANES] = d
+    return deaths
+
+
+@numba.njit(inline="always")
+def _rows(columns: np.ndarray, first: int) -> Any:
+    x = columns[:, first : first + _LANES].copy()
+    return x[0], x[1], x[2], x[3], x[4], x[5], x[6], x[7], x[8]

@@ -25,7 +25,7 @@ from epijax._rehearsals import while_waiting_for
 from epijax._types import PyTree
 
 T = TypeVar("T")
-Options: TypeAlias = Mapping[str, bool | int]
+Options: TypeAlias = Mapping[str, bool | int | str]
 Structure: TypeAlias = jax.tree_util.PyTreeDef
 _Pending: TypeAlias = Future[jax.stages.Compiled | None]
 
@@ -157,8 +157,13 @@ def compiled_roughly(function: Callable[..., PyTree], static_argnums: int | Sequ
 
 
 def compiled_wide(function: Callable[..., PyTree], static_argnums: int | Sequence[int] = ()) -> Compiled:
-    """For a large batch. XLA would use vectors of 256 bits even where the processor has 512."""
-    return Compiled(function, static_argnums, {"xla_cpu_prefer_vector_width": 512})
+    """For a large batch.
+
+    XLA would use vectors of 256 bits even where the processor has 512. And in a loop that is compiled as one kernel,
+    LLVM cannot tell the arrays apart, and stops using vectors at all once they are many.
+    """
+    options: Options = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "small-while-loop-hoisting"}
+    return Compiled(function, static_argnums, options)
 
 
 def kept(function: Callable[..., T]) -> Callable[..., T]:

@@ -3,7 +3,7 @@
 Each check is given `slope(share, y)`, the field within an interval of the time loop.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 
 import jax
@@ -23,16 +23,24 @@ _UNSEEN = 3e-4
 """The share of a rate's total that the first steps may miss. A choice, between the tolerances of sweeps and fits."""
 
 
-def room_above_zero(system: System, driving: Sequence[str], slope: Slope, before: Arrays, after: Arrays) -> jax.Array:
-    """Negative if a compartment of people is. One that only collects is judged by its inflow, to spare its sum."""
+def may_be_negative(system: System, driving: Sequence[str], slope: Slope, before: Arrays, after: Arrays) -> jax.Array:
+    """Whether a compartment of people is. One that only collects is judged by its inflow, to spare its sum."""
     counted = system.layout.counted
     collecting = [] if system.model.jumps else [name for name in counted if name not in driving]
     slack = NEVER_NEGATIVE_SHARE * jnp.max(
         jnp.asarray([0, *(system.initial[name].max() for name in counted)], system.dtype)
     )
     inflows = slope(0.0, before) if collecting else {}
-    rooms = [(inflows[name] if name in collecting else after[name] + slack).min() for name in counted]
-    return jax.lax.stop_gradient(reduce(jnp.minimum, rooms, slack))
+    below = [inflows[name] < 0 if name in collecting else after[name] < -slack for name in counted]
+    return reduce(jnp.logical_or, map(jnp.any, by_shape(jnp.logical_or, below)), jnp.asarray(False))
+
+
+def by_shape(join: Callable[[jax.Array, jax.Array], jax.Array], arrays: Iterable[jax.Array]) -> list[jax.Array]:
+    """Those of one shape joined element by element. A reduction over strata is slow, and this leaves fewer."""
+    joined: dict[tuple[int, ...], jax.Array] = {}
+    for array in arrays:
+        joined[array.shape] = join(joined[array.shape], array) if array.shape in joined else array
+    return [*joined.values()]
 
 
 def past_errors(remembered: Sequence[str], slope: Slope, length: jax.Array, cubics: Arrays) -> jax.Array:

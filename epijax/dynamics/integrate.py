@@ -17,7 +17,7 @@ reading to go on from: `tables.py` says why.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
@@ -31,6 +31,7 @@ from epijax.dynamics.crossings import Path, derivative_guard
 from epijax.dynamics.grid import make_grid
 from epijax.dynamics.hoist import Timed
 from epijax.dynamics.jumps import JUST_AFTER, jump_times
+from epijax.dynamics.lanes import Tally, rough_reciprocal, together
 from epijax.dynamics.layout import Layout
 from epijax.dynamics.locate import located_times, staggered, survey_of
 from epijax.dynamics.model import Field, net_change
@@ -65,6 +66,7 @@ class Solved(NamedTuple):
     """Whether people may have gone negative. It is cheaper than `System.negative`, and errs toward True."""
     past_error: jax.Array
     """Of the past that delays read, as a share of its size. No shorter step would lessen it, and so none shows it."""
+    tallied: PyTree = None
 
 
 def integrate(
@@ -75,6 +77,8 @@ def integrate(
     splits: jax.Array | None = None,
     precompute: bool = False,
     checked: bool = True,
+    tally: Tally | None = None,
+    in_lanes: Collection[str] | None = None,
 ) -> Solved:
     """Integrate from 0 to the end of `timeline`.
 
@@ -84,8 +88,10 @@ def integrate(
         precompute: evaluate the field's timed part for all steps at once. Faster for gradients,
             except in a batch whose runs each have their own grid.
         checked: if False, `suspect` and `past_error` say nothing, which spares the time to trace them.
+        in_lanes: for a large batch on a CPU, the series that the caller reads. `lanes.py` says what that is for.
+            Such a run cannot be differentiated.
     """
-    loop = _Loop(system, timeline, method, splits, checked)
+    loop = _Loop(system, timeline, method, splits, checked, tally, in_lanes)
     nodes = jnp.arange(loop.grid.size, dtype=jnp.int32)
     stages_known = splits is None and isinstance(method.solver, RK4)
     own_grids = method.batched and loop.grid.has_breaks
@@ -93,8 +99,9 @@ def integrate(
 
     zero = jnp.zeros((), system.dtype)
     no_cubics = {key: table[0] for key, table in loop.no_history.items()}
-    first = _Carry(loop.first, loop.no_history, no_cubics, zero, zero, zero)
-    last, records = jax.lax.scan(loop.advance, first, (nodes, ahead))
+    first = _Carry(loop.first, loop.no_history, no_cubics, zero, zero, zero, tally and tally.first(loop.first))
+    # With two intervals in a turn, each writes where the other read, and the state need not be copied.
+    last, records = jax.lax.scan(loop.advance, first, (nodes, ahead), unroll=2 if loop.in_one_loop else 1)
     # The last day comes from the loop's carry, so that a caller who reads only that does not pay for the records.
     values = {
         key: jnp.concatenate([loop.first[key][None], loop.grid.recorded(records.y[key])[:-1], final[None]])
@@ -108,7 +115,7 @@ def integrate(
     finite = jnp.isfinite(_size(loop.driving_part(last.y)) + _size(loop.first))
     error, level = records.past_errors.sum(axis=0).T
     past_error = jnp.max(error / (level + _STILL), initial=0)
-    return Solved(values, jnp.sqrt(last.squared_roughness), finite, last.lowest < 0, past_error)
+    return Solved(values, jnp.sqrt(last.squared_roughness), finite, last.suspect > 0, past_error, last.tallied)
 
 
 def least_splits(system: System, timeline: Timeline) -> jax.Array | int:
@@ -125,7 +132,8 @@ def nodes_per_day(layout: Layout, steps: int | None = None) -> int:
     return layout.past_points if steps is None or steps % layout.past_points == 0 else steps
 
 
-_Crossing: TypeAlias = tuple[Arrays, jax.Array, Arrays]
+_Sizes: TypeAlias = list[jax.Array]
+_Crossing: TypeAlias = tuple[Arrays, _Sizes, Arrays]
 """Within an interval: the state, the error estimates so far, and the history."""
 
 
@@ -138,8 +146,9 @@ class _Carry(NamedTuple):
     """The last interval, which is not yet in the history."""
     time: jax.Array
     squared_roughness: jax.Array
-    lowest: jax.Array
-    """Negative once the run is `suspect`."""
+    suspect: jax.Array
+    """1 or 0."""
+    tallied: PyTree
 
 
 class _Record(NamedTuple):
@@ -171,9 +180,16 @@ class _Loop:
     """A run's grid, first state and field, and the steps that take it over one interval."""
 
     def __init__(
-        self, system: System, timeline: Timeline, method: Method, splits: jax.Array | None, checked: bool
+        self,
+        system: System,
+        timeline: Timeline,
+        method: Method,
+        splits: jax.Array | None,
+        checked: bool,
+        tally: Tally | None = None,
+        in_lanes: Collection[str] | None = None,
     ) -> None:
-        self.system, self.method, self.checked = system, method, checked
+        self.system, self.method, self.checked, self.tally = system, method, checked, tally
         layout, dtype, days = system.layout, system.dtype, timeline.days
 
         per_day = nodes_per_day(layout, method.steps)
@@ -198,6 +214,12 @@ class _Loop:
         # A compartment that only collects need not be computed unless it is asked for.
         is_read, _ = self.field.reads
         self.driving = [name for name in system.initial if is_read[name] or name in self.no_history]
+        self.in_lanes: list[str] = []
+        """The series whose steps share a loop."""
+        if in_lanes is not None and isinstance(method.solver, RK4) and not layout.remembered:
+            self.in_lanes = [key for key in self.first if key in in_lanes or key in self.driving]
+        self.in_one_loop = bool(self.in_lanes) and self.splits == 1 and not any(layout.compartments.values())
+        """Whether a whole interval can, its checks included."""
         self.least_movement = _STILL * _size(self.first) + _STILL
         self.longest_step = 1 / self.least_splits() if method.adaptive and found.has_curves else None
         """As a share of an interval, so that an adaptive solver does not stride over a pulse."""
@@ -214,20 +236,31 @@ class _Loop:
         slope = self._slope_in(interval, delays.Reader(history))
 
         before = self._restart_flows(node, carry.y)
-        after, error, history = self._cross(interval, before, history)
+        after, errors, history = self._cross(interval, before, history)
         cubics, history = self._cubics(interval, before, after, history) if remembered else ({}, history)
         reader = delays.Reader(history, (node, cubics))
         y = self._jump(node + 1, after, reader)
 
         movement = self.least_movement + _size({name: after[name] - before[name] for name in self.driving})
-        squared_roughness = carry.squared_roughness + (error / movement) ** 2
-        lowest, past_errors = carry.lowest, jnp.zeros((0, 2))
+        error = sum(sizes.sum() for sizes in errors)
+        share = error * rough_reciprocal(movement) if self.in_one_loop else error / movement
+        suspect, past_errors, tallied = carry.suspect, jnp.zeros((0, 2)), carry.tallied
         if self.checked:
-            lowest = jnp.minimum(lowest, checks.room_above_zero(self.system, self.driving, slope, before, y))
+            suspect = jnp.where(checks.may_be_negative(self.system, self.driving, slope, before, y), 1, suspect)
             past_errors = checks.past_errors(remembered, slope, length, cubics) if remembered else past_errors
+        if self.tally:
+            updated, recorded = self.tally.update(tallied, end, y), self.grid.is_recorded(node + 1)
+            tallied = jax.tree.map(lambda new, old: jnp.where(recorded, new, old), updated, tallied)
+        sums = end, carry.squared_roughness + share**2, suspect, tallied
+        if self.in_one_loop:
+            y, sums = self._together(y, sums)
         kept = {key: cubics[key] for key in remembered}
         record = _Record(y, Path(carry.time, length, before, after), past_errors)
-        return _Carry(y, reader.history, kept, end, squared_roughness, lowest), record
+        return _Carry(y, reader.history, kept, *sums), record
+
+    def _together(self, y: Arrays, others: PyTree) -> tuple[Arrays, PyTree]:
+        wanted, others = together(({key: y[key] for key in self.in_lanes}, others))
+        return {**y, **wanted}, others
 
     def _restart_flows(self, node: jax.Array, y: Arrays) -> Arrays:
         recorded = self.grid.is_recorded(node)
@@ -236,7 +269,7 @@ class _Loop:
     def _cross(self, interval: _Interval, y: Arrays, history: Arrays) -> _Crossing:
         """The state at the interval's end, the sum of its steps' error estimates, and the history to go on from."""
         dtype, splits = self.grid.dtype, self.splits
-        first = y, jnp.zeros((), dtype), history
+        first = y, _sizes(jax.tree.map(jnp.zeros_like, self.driving_part(y))), history
         timed_in_interval = partial(self._timed_part, interval.start, interval.length)
         if self.method.adaptive:
             slope = self._slope(timed_in_interval, delays.Reader(history))
@@ -246,7 +279,11 @@ class _Loop:
             y, error, history = carry
             reader, length = delays.Reader(history), interval.length * (1 / jnp.asarray(splits, dtype))
             y, local = fixed_step(self.method.solver, self._slope(timed_at, reader), length, y)
-            return (y, error + (0 if local is None else _size(self.driving_part(local))), reader.history), None
+            if local is not None:
+                error = jax.tree.map(jnp.add, error, _sizes(self.driving_part(local)))
+            if self.in_lanes and not self.in_one_loop:
+                y, error = self._together(y, error)
+            return (y, error, reader.history), None
 
         def numbered_step(carry: _Crossing, number: Scalar) -> tuple[_Crossing, None]:
             return step(carry, lambda share: timed_in_interval((number + share) / splits))
@@ -255,7 +292,7 @@ class _Loop:
             # `fixed_step` gives RK4 its shares as Python numbers, which can thus choose a stage.
             return step(carry, lambda share: stages[_RK4_SHARES.index(share)])
 
-        def counted_step(number: jax.Array, carry: tuple[Arrays, jax.Array]) -> tuple[Arrays, jax.Array]:
+        def counted_step(number: jax.Array, carry: tuple[Arrays, _Sizes]) -> tuple[Arrays, _Sizes]:
             return numbered_step((*carry, history), number.astype(dtype))[0][:2]
 
         if not isinstance(splits, int):  # With no reverse pass, the history need not be carried.
@@ -267,7 +304,7 @@ class _Loop:
         if splits == 1:
             return stepper(first, 0.0 if interval.stages is None else interval.stages)[0]
         each = jnp.arange(splits, dtype=dtype) if interval.stages is None else interval.stages
-        return jax.lax.scan(stepper, first, each, length=splits)[0]
+        return jax.lax.scan(stepper, first, each, length=splits, unroll=2 if self.in_lanes else 1)[0]
 
     def _cubics(self, interval: _Interval, before: Arrays, after: Arrays, history: Arrays) -> tuple[Arrays, Arrays]:
         """An interval as the values and slopes at its ends, which `delays.on_cubic` joins; and the history."""
@@ -340,8 +377,10 @@ class _Loop:
 
     def _timed_part(self, start: jax.Array, length: jax.Array, share: Scalar) -> Timed:
         """At `share` of an interval, kept `margin` inside it so that a switch at its end is seen from this side."""
-        timed = self.field.timed_part(start + self.margin + share * jnp.maximum(length - 2 * self.margin, 0))
-        if not self.method.batched:
+        first, inner = start + self.margin, length - 2 * self.margin
+        is_start = isinstance(share, float) and share == 0
+        timed = self.field.timed_part(first if is_start else first + share * jnp.where(inner < 0, 0, inner))
+        if not self.method.batched or self.in_one_loop:
             return timed
         # XLA recomputes cheap operations for every compartment, but stores the result of a division: divide by one.
         return [value / (1 + 0 * start) if value.dtype == start.dtype else value for value in timed]
@@ -379,6 +418,10 @@ class _Loop:
         return {**net_change(system.initial, terms, system.model.strata), **flows}
 
 
-def _size(arrays: Arrays) -> jax.Array:
-    """The sum of all absolute values. It serves only checks, and so has no derivative."""
-    return jax.lax.stop_gradient(jnp.asarray(sum(jnp.abs(value).sum() for value in arrays.values())))
+def _sizes(arrays: PyTree) -> _Sizes:
+    """The sum of their absolute values, for each shape. It serves only checks, and so has no derivative."""
+    return jax.lax.stop_gradient(checks.by_shape(jnp.add, map(jnp.abs, jax.tree.leaves(arrays))))
+
+
+def _size(arrays: PyTree) -> jax.Array:
+    return jnp.asarray(sum(sizes.sum() for sizes in _sizes(arrays)))

@@ -155,7 +155,8 @@ def evaluate(field: Field, t: Scalar, y: Names, p: Names) -> Arrays:
 
 def net_change(y: Mapping[str, ArrayLike], terms: Arrays, strata: Strata) -> Arrays:
     """What `terms` add to each compartment."""
-    change = {name: jnp.zeros_like(value, dtype=jnp.result_type(value, float)) for name, value in y.items()}
+    # A compiler may drop the sum with -0, which changes no float, but not that with 0.
+    change = {name: jnp.full_like(value, -0.0, dtype=jnp.result_type(value, float)) for name, value in y.items()}
     for key, value in terms.items():
         term = parse(key)
         source, target = term.source, term.target

@@ -25,7 +25,8 @@ def ramp(t: Scalar, start: Scalar, duration: Scalar, *, to: Scalar = 1.0, initia
     announce(t, start + duration, abrupt=False)
     with marked(t, ANNOUNCED):
         share = (t - start) * (1 / duration)
-        share = jnp.where(share < 0, 0, jnp.where(share > 1, 1, share))
+        share = jnp.where(share > 1, 1, share)  # In turn, since each is then one instruction.
+        share = jnp.where(share < 0, 0, share)
     return jnp.asarray(initial + (to - initial) * share)
 
 

@@ -10,22 +10,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax._batches import take
-from epijax._compiling import compiled_wide
+from epijax._compiling import compiled_lightly, compiled_wide
 from epijax._errors import EpijaxError
-from epijax._types import Arrays, Batch, Numbers, Values
+from epijax._types import Arrays, Batch, Numbers, PyTree, Values
 from epijax.dynamics.accuracy import run_difference
 from epijax.dynamics.delays import ACCEPTABLE_PAST_ERROR
 from epijax.dynamics.integrate import Solved, integrate, least_splits
 from epijax.dynamics.layout import Layout, layout_of, shapes_of
 from epijax.dynamics.model import Model
 from epijax.dynamics.names import in_modellers_words
+from epijax.dynamics.program import Program
 from epijax.dynamics.stepping import Method
 from epijax.dynamics.system import System
 from epijax.dynamics.timeline import Timeline
 from epijax.dynamics.trajectory import Labels, Trajectory
 from epijax.problem.density import Density
-from epijax.sweeps.reducers import AcrossDraws, Reducer
+from epijax.sweeps.reducers import AcrossDraws, Reducer, Running
+from epijax.sweeps.tallies import running_among, tally_of
 
 Reduced: TypeAlias = dict[str, jax.Array | AcrossDraws]
 ByRun = TypeVar("ByRun")
@@ -72,13 +73,14 @@ class Job:
         return System(self.model, {**self.fixed, **own})
 
     def layout(self, own: Values) -> Layout:
-        return layout_of(self.model, shapes_of({**self.fixed, **take(self.draws, 0), **own}))
+        return layout_of(self.model, shapes_of({**self.fixed, **_first(self.draws), **own}))
 
     def blank_run(self, own: Values) -> Batch:
         """Zeros in the shape of a run, to trace `reduce` on."""
         return {key: np.zeros((len(self.timeline), *shape)) for key, shape in self.layout(own).series.items()}
 
-    def reduce(self, own: Values, values: Arrays) -> Reduced:
+    def reduce(self, own: Values, values: Arrays, tallied: Mapping[Running, Arrays] | None = None) -> Reduced:
+        """`tallied` has the results of the reducers that were kept up along the run."""
         system = self.system(own)
         restarting = set(system.layout.flows)
         if self.density is not None:
@@ -98,7 +100,8 @@ class Job:
         )
         for reducer in self.reducers:
             with in_modellers_words():
-                found = reducer(run)
+                is_tallied = tallied and isinstance(reducer, Running) and reducer in tallied
+                found = reducer.labelled(tallied[reducer]) if is_tallied else reducer(run)
             if not isinstance(found, Mapping):
                 raise EpijaxError("reduce must return a dict, such as {'peak': run['I'].max()}.")
             kept.update(found)
@@ -108,12 +111,20 @@ class Job:
         }
 
 
-def _over_runs(job: Job, scenarios: Arrays, one: Callable[[Arrays], tuple[Reduced, ByRun]]) -> tuple[Arrays, ByRun]:
+def _first(draws: Values) -> Values:
+    """Zeros in the shape of one draw, since the draws may be traced."""
+    return {name: np.zeros(value.shape[1:]) for name, value in draws.items()}
+
+
+def _over_runs(
+    job: Job, scenarios: Arrays, one: Callable[[Arrays], tuple[Reduced, ByRun]], block: int | None = None
+) -> tuple[Arrays, ByRun]:
     """Map `one` over every scenario and draw. Its second result comes back as `(scenario, draw)` arrays."""
     count, draws = len(next(iter(scenarios.values()))), job.draw_count
     runs = {name: jnp.tile(value, (count, *[1] * (value.ndim - 1))) for name, value in job.draws.items()}
     runs.update({name: jnp.repeat(value, draws, axis=0) for name, value in scenarios.items()})
-    kept, checks = jax.tree.map(lambda x: x.reshape(count, draws, *x.shape[1:]), jax.vmap(one)(runs))
+    found = _in_blocks(one, runs, block) if block and block < count * draws else jax.vmap(one)(runs)
+    kept, checks = jax.tree.map(lambda x: x[: count * draws].reshape(count, draws, *x.shape[1:]), found)
     for key, value in kept.items():
         if not isinstance(value, AcrossDraws):
             kept[key] = value if job.draws else value[:, 0]
@@ -127,27 +138,51 @@ def _over_runs(job: Job, scenarios: Arrays, one: Callable[[Arrays], tuple[Reduce
     return kept, checks
 
 
+def _in_blocks(one: Callable[[Arrays], PyTree], runs: Arrays, block: int) -> PyTree:
+    """The last is padded, since a remainder would be compiled apart."""
+
+    def padded(value: jax.Array) -> jax.Array:
+        return jnp.pad(value, [(0, -len(value) % block), *[(0, 0)] * (value.ndim - 1)], mode="edge")
+
+    return jax.lax.map(one, jax.tree.map(padded, runs), batch_size=block)
+
+
+def _series_read(job: Job, own: Arrays) -> set[str]:
+    """The compartments and flows on which `reduce` depends."""
+    program = Program(job.reduce, jax.tree.map(jax.typeof, own), job.blank_run(own))
+    operations = (program.operations[position] for position in program.needed_for(program.result))
+    read = {*jax.tree.leaves(program.result), *(node for operation in operations for node in operation.inputs)}
+    return {key for key, node in program.arguments[1].items() if node in read}
+
+
 def _kept_if(solved: jax.Array, kept: Reduced) -> Reduced:
     return jax.tree.map(lambda x: jnp.where(solved, x, jnp.nan), kept)
 
 
-@partial(compiled_wide, static_argnums=2)
-def fast(job: Job, scenarios: Arrays, steps: int | None) -> tuple[Arrays, jax.Array]:
-    """One pass at `steps` a day. Also returns each run's roughness: NaN if it failed, and infinite if in doubt."""
+@partial(compiled_wide, static_argnums=(2, 3))
+def fast(job: Job, scenarios: Arrays, steps: int | None, block: int | None = None) -> tuple[Arrays, jax.Array]:
+    """One pass at `steps` a day. Also returns each run's roughness: NaN if it failed, and infinite if in doubt.
+
+    On a CPU, a `block` of runs at a time goes from the first day to the last, and so stays in the core's cache.
+    """
+    method = dataclasses.replace(job.method, steps=steps, batched=True)
 
     def one(own: Arrays) -> tuple[Reduced, jax.Array]:
-        solved = integrate(job.system(own), job.timeline, dataclasses.replace(job.method, steps=steps, batched=True))
-        kept = job.reduce(own, solved.values)
+        system = job.system(own)
+        running = running_among(job.reducers, system.layout, job.timeline)
+        tally, read = tally_of(running, system.layout, job.since), _series_read(job, own) if block else None
+        solved = integrate(system, job.timeline, method, tally=tally, in_lanes=read)
+        kept = job.reduce(own, solved.values, dict(zip(running, solved.tallied, strict=True)))
         # A NaN may be what `reduce` means to return. Only solving the run again, whole, can tell.
         unclear = ~jnp.isfinite(sum(value.sum() for value in jax.tree.leaves(kept)))
         doubtful = _coarse_past(job, solved) | solved.suspect | (unclear & job.method.refines)
         roughness = jnp.where(doubtful, jnp.inf, solved.roughness if job.method.refines else 0)
         return _kept_if(solved.finite, kept), jnp.where(solved.finite, roughness, jnp.nan)
 
-    return _over_runs(job, scenarios, one)
+    return _over_runs(job, scenarios, one, block)
 
 
-@jax.jit
+@compiled_lightly
 def careful(job: Job, scenarios: Arrays, splits: jax.Array) -> tuple[Arrays, Checks[jax.Array]]:
     """Passes at `splits` and at twice that. Returns the results of the second."""
 
@@ -162,7 +197,7 @@ def careful(job: Job, scenarios: Arrays, splits: jax.Array) -> tuple[Arrays, Che
     return _over_runs(job, scenarios, one)
 
 
-@jax.jit
+@compiled_lightly
 def in_full(job: Job, scenarios: Arrays) -> tuple[Arrays, Checks[jax.Array]]:
     """One pass by a method that sets its own step, with the checks that `fast` only estimates."""
 
@@ -172,7 +207,7 @@ def in_full(job: Job, scenarios: Arrays) -> tuple[Arrays, Checks[jax.Array]]:
     return _over_runs(job, scenarios, one)
 
 
-@jax.jit
+@compiled_lightly
 def fewest_splits(job: Job, scenarios: Arrays) -> jax.Array:
     """By scenario and draw, as in `least_splits`."""
     return _over_runs(job, scenarios, lambda own: ({}, jnp.asarray(least_splits(job.system(own), job.timeline))))[1]

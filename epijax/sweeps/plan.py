@@ -24,10 +24,10 @@ from epijax._batches import count, in_batches, take
 from epijax._types import Batch, PyTree
 from epijax.dynamics.accuracy import BELIEVABLE_GAIN, HALVING_GAIN
 from epijax.dynamics.integrate import nodes_per_day
-from epijax.dynamics.layout import Layout
 from epijax.dynamics.locate import has_curves
 from epijax.dynamics.stepping import RK4
 from epijax.sweeps import kernel
+from epijax.sweeps.batching import batch_of
 from epijax.sweeps.kernel import Checks, Job
 
 OK, INACCURATE, FAILED, NEGATIVE = 0, 1, 2, 3
@@ -60,13 +60,6 @@ _CAREFUL_RUNS = 64
 """In one call of the careful kernel. Few, because a repair's batch is padded to this."""
 
 _ANY_FINITE = float(np.finfo(np.float32).max)
-_FLOAT_BYTES = 8
-_CPU_STATE_BYTES = 2**17
-"""Of one batch's state. With RK4's stages it then fits a core's cache."""
-_CPU_RECORD_BYTES = 2**26
-"""Of one batch's days, should `reduce` read them all."""
-_DEVICE_SHARE, _MOST_DEVICE_RUNS = 8, 2**20
-"""A batch's days may fill an eighth of an accelerator's memory, which leaves room for XLA's copies."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,6 +68,8 @@ class Plan:
     tolerance: float
     width: int
     """Scenarios in one call of the fast kernel, on each device."""
+    block: int | None
+    """On a CPU, the runs that it takes through the days at a time."""
     devices: int
     steps: int | None
     """Steps a day in the fast pass."""
@@ -111,7 +106,9 @@ class Plan:
             job = jax.device_put(self.job, divided.update(spec=jax.P()) if len(devices) > 1 else None)
 
             def run(batch: Batch) -> PyTree:
-                return kernel.fast(job, jax.device_put(batch, divided) if len(devices) > 1 else batch, self.steps)
+                return kernel.fast(
+                    job, jax.device_put(batch, divided) if len(devices) > 1 else batch, self.steps, self.block
+                )
 
             return in_batches(run, scenarios, self.width * len(devices))
 
@@ -120,8 +117,8 @@ def make_plan(job: Job, pilot: Batch, total: int, tolerance: float, float32: boo
     """For `total` scenarios like those of `pilot`, on this process's devices."""
     one_run = {**job.fixed, **take(job.draws, 0), **take(pilot, 0)}
     layout, devices = job.layout(one_run), jax.local_device_count()
-    width = _batch_width(job, layout)
-    plan = Plan(job, tolerance, min(width, chunk or width), devices, job.method.steps, float32=float32)
+    width, block = batch_of(job, layout, jax.local_devices())
+    plan = Plan(job, tolerance, min(width, chunk or width), block, devices, job.method.steps, float32=float32)
     if not job.method.refines:
         return plan
     splits = 1
@@ -214,19 +211,6 @@ def _careful_width(job: Job) -> int:
 
 def _careful(job: Job, scenarios: Batch, splits: int) -> tuple[Batch, Checks[np.ndarray]]:
     return in_batches(lambda batch: kernel.careful(job, batch, splits), scenarios, _careful_width(job))
-
-
-def _batch_width(job: Job, layout: Layout) -> int:
-    """How many scenarios suit one device: a power of two, so that similar sweeps share a compilation."""
-    state_bytes = _FLOAT_BYTES * sum(math.prod(shape) for shape in layout.compartments.values())
-    run_bytes = _FLOAT_BYTES * job.timeline.days * sum(math.prod(shape) for shape in layout.series.values())
-    if layout.remembered:
-        run_bytes *= 1 + 4 * nodes_per_day(layout)  # The past holds two values and two slopes at every node.
-    if memory := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
-        runs = min(memory // (_DEVICE_SHARE * run_bytes), _MOST_DEVICE_RUNS)
-    else:
-        runs = min(_CPU_STATE_BYTES // state_bytes, _CPU_RECORD_BYTES // run_bytes)
-    return 2 ** int(math.log2(max(runs // job.draw_count, 1)))
 
 
 def float32_error(plan: Plan, pilot: Batch) -> float:

@@ -4,6 +4,7 @@ Each takes a compartment or a flow, and adds its strata together.
 """
 
 import dataclasses
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
@@ -11,7 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from epijax._errors import EpijaxError
-from epijax._types import Numbers
+from epijax._types import Arrays, Numbers
 from epijax.dynamics.names import parse
 from epijax.dynamics.trajectory import Trajectory
 
@@ -37,53 +38,99 @@ class AddsStrata:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Reducer(AddsStrata):
+class _OfOneSeries(AddsStrata, ABC):
     """Equal reducers share a compilation, as two lambdas would not."""
 
-    function: Callable[..., Kept]
     name: str
-    options: tuple[object, ...] = ()
+
+    @abstractmethod
+    def of(self, series: jax.Array) -> Kept: ...
+
+    def labelled(self, kept: Kept) -> Kept:
+        label = parse(self.name).key.replace("->", "to").replace(" ", "_")
+        return {f"{label}_{key}": value for key, value in kept.items()}
 
     def __call__(self, run: Trajectory) -> Kept:
         series = run[self.name]
-        label = parse(self.name).key.replace("->", "to").replace(" ", "_")
-        found = self.function(series.reshape(len(series), -1).sum(axis=1), *self.options)
-        return {f"{label}_{key}": value for key, value in found.items()}
+        return self.labelled(self.of(series.reshape(len(series), -1).sum(axis=1)))
 
 
-def _peak(series: jax.Array) -> Kept:
-    return {"peak": series.max(), "peak_day": series.argmax()}
+class Running(_OfOneSeries):
+    """A reducer that can also be kept up day by day, so that the days need not be stored."""
+
+    @abstractmethod
+    def first(self, value: jax.Array) -> Arrays: ...
+
+    @abstractmethod
+    def update(self, kept: Arrays, day: jax.Array, value: jax.Array) -> Arrays: ...
 
 
-def _total(series: jax.Array) -> Kept:
-    return {"total": series[1:].sum()}
+class _Peak(Running):
+    def of(self, series: jax.Array) -> Kept:
+        return {"peak": series.max(), "peak_day": series.argmax()}
+
+    def first(self, value: jax.Array) -> Arrays:
+        return {"peak": value, "peak_day": jnp.zeros_like(value)}
+
+    def update(self, kept: Arrays, day: jax.Array, value: jax.Array) -> Arrays:
+        lower = value <= kept["peak"]
+        return {"peak": jnp.where(lower, kept["peak"], value), "peak_day": jnp.where(lower, kept["peak_day"], day)}
 
 
-def _days_over(series: jax.Array, capacity: float) -> Kept:
-    return {f"days_over_{capacity:g}": jnp.sum(series[1:] > capacity)}
+class _Total(Running):
+    def of(self, series: jax.Array) -> Kept:
+        return {"total": series[1:].sum()}
+
+    def first(self, value: jax.Array) -> Arrays:
+        return {"total": jnp.zeros_like(value)}
+
+    def update(self, kept: Arrays, day: jax.Array, value: jax.Array) -> Arrays:
+        return {"total": kept["total"] + value}
 
 
-def _bands(series: jax.Array, levels: tuple[float, ...]) -> Kept:
-    return {"bands": AcrossDraws(series, levels)}
+@dataclasses.dataclass(frozen=True)
+class _DaysOver(Running):
+    capacity: float
+
+    @property
+    def key(self) -> str:
+        return f"days_over_{self.capacity:g}"
+
+    def of(self, series: jax.Array) -> Kept:
+        return {self.key: jnp.sum(series[1:] > self.capacity)}
+
+    def first(self, value: jax.Array) -> Arrays:
+        return {self.key: jnp.zeros_like(value)}
+
+    def update(self, kept: Arrays, day: jax.Array, value: jax.Array) -> Arrays:
+        return {self.key: jnp.where(value > self.capacity, kept[self.key] + 1, kept[self.key])}
+
+
+@dataclasses.dataclass(frozen=True)
+class _Bands(_OfOneSeries):
+    levels: tuple[float, ...]
+
+    def of(self, series: jax.Array) -> Kept:
+        return {"bands": AcrossDraws(series, self.levels)}
 
 
 def peak(name: str) -> Reducer:
     """The highest daily value and its day: `I_peak` and `I_peak_day`."""
-    return _Reducer(_peak, name)
+    return _Peak(name)
 
 
 def total(name: str) -> Reducer:
     """The sum over days 1 to the last: a flow's events (`S_to_I_total`), or a compartment's person-days."""
-    return _Reducer(_total, name)
+    return _Total(name)
 
 
 def days_over(name: str, capacity: float) -> Reducer:
     """How many days end above `capacity`: `I_days_over_195`."""
-    return _Reducer(_days_over, name, (float(capacity),))
+    return _DaysOver(name, float(capacity))
 
 
 def bands(name: str, levels: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975)) -> Reducer:
     """Each day's quantiles over the draws of a posterior: `I_bands`."""
     if not all(0 <= level <= 1 for level in levels):
         raise EpijaxError(f"Quantile levels lie between 0 and 1, not {levels}.")
-    return _Reducer(_bands, name, (tuple(map(float, levels)),))
+    return _Bands(name, tuple(map(float, levels)))

@@ -77,8 +77,9 @@ def convergence(draws: Batch, strata: Strata) -> dict[str, tuple[float, float]]:
     for name, value in draws.items():
         elements = scalars({name: value}, strata)
         still = {label: np.ptp(x) <= 1e-12 * np.abs(x).max() for label, x in elements.items()}
+        some_move = not all(still.values())
         for label, x in elements.items():
-            found[label] = (np.nan, np.nan) if still[label] and not all(still.values()) else rhat_and_ess(x)
+            found[label] = (np.nan, np.nan) if still[label] and some_move else rhat_and_ess(x)
     return found
 
 

@@ -10,7 +10,19 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import softmax
 
+from epijax._errors import EpijaxError
 from epijax._types import Batch
+
+_MOST_PARAMETERS = 1000
+
+
+def check_size(size: int) -> None:
+    if size > _MOST_PARAMETERS:
+        raise EpijaxError(
+            f"method='laplace' takes at most {_MOST_PARAMETERS:,} parameters, and this problem has {size:,}. It needs "
+            "the curvature for every pair of them, and the approximation's small errors in so many add up until "
+            "hardly a proposal is accepted. Sample with method='nuts'."
+        )
 
 
 def run_chains(

@@ -5,6 +5,8 @@
 3. Scatter starts around the peaks, and choose a step of integration that suits them all. If that is far shorter than
    the one used so far, go back and climb again with it.
 
+With many parameters, the climb is on a blurred density, and the curvature is measured along only a few directions.
+
 Points are vectors `z` of unbounded numbers, which `Density` turns into parameters. A `loss` is the negative log
 posterior density of one.
 """
@@ -18,8 +20,10 @@ import numpy as np
 from epijax._batches import in_batches
 from epijax._compiling import compiled
 from epijax._errors import EpijaxError
+from epijax._types import Array
+from epijax.inference.metric import MOST_DENSE, Dense, LowRank, Scale
 from epijax.inference.optimise import Minima, Objective, minimise
-from epijax.inference.starts import check_gradients, screen
+from epijax.inference.starts import Starts, check_gradients, screen
 from epijax.problem import evaluate
 from epijax.problem.density import Density, Prediction
 
@@ -35,6 +39,12 @@ _CLIMB_ITERATIONS, _CLIMB_ITERATIONS_A_PARAMETER = 300, 2
 _CLIMB_GAIN, _CLIMB_PATIENCE = 0.02, 12
 """A climb ends when that many iterations gain less log density than this. A typical draw lies 0.5 a parameter below the
 peak, so more precision would be wasted."""
+_BLURRED_CLIMBS, _BLURRED_ITERATIONS, _BLURRED_GAIN = 8, 120, 0.5
+"""These do not grow with the parameters: in units of their widths, few directions have a curvature to learn."""
+_SETTLED_ON_AVERAGE, _SETTLED_AT_WORST = 0.1, 0.7
+"""The climbs end when the widths' logarithms change by less. The worst is often a shared parameter's."""
+_BALANCING_STEPS = 6
+"""Each about halves the error in the logarithm of a width."""
 _RIVAL_GAP = 4.0
 """A second peak within this much log density of the best (2% of its height) gets a chain, for R-hat to reveal it."""
 _RIVAL_DISTANCE = 4.0
@@ -59,7 +69,7 @@ class Launch(NamedTuple):
     """All that the chains need to begin."""
 
     starts: np.ndarray
-    scale: np.ndarray
+    scale: Scale
     """A square root of the posterior's covariance, roughly."""
     steps: int
     """Of integration, a day."""
@@ -69,13 +79,18 @@ class Launch(NamedTuple):
     """The prior's scale along each coordinate."""
 
 
-def launch_of(density: Density, chains: int, rng: np.random.Generator) -> Launch:
+def launch_of(density: Density, chains: int, rng: np.random.Generator, *, blurred: bool) -> Launch:
     screened = screen(density, rng, _PRIOR_DRAWS, _prior_draw_loss, evaluate.TOLERANCE)
     z, steps = screened.z[_RANKS % len(screened.z)], screened.steps
     while True:
         objective = partial(_potentials, density.with_steps(steps))
-        peaks = _climb(density, objective, z)
-        scale = _laplace_scale(objective, peaks.z[0], screened.spread)
+        check_gradients(density, *map(np.asarray, objective(z)))
+        if blurred:
+            peaks, scale = _climb_blurred(objective, z, screened, rng)
+        else:
+            iterations = _CLIMB_ITERATIONS + _CLIMB_ITERATIONS_A_PARAMETER * z.shape[1]
+            peaks = _climb(objective, z, iterations, _CLIMB_GAIN)
+            scale = Dense(_laplace_scale(objective, peaks.z[0], screened.spread))
         rivals = _distinct(peaks, scale)
         starts = _scatter(objective, rivals, peaks.loss[0], scale, max(chains, _CLIMBERS), rng)
         # Refining for the whole scatter, which is wider than the posterior, all but rules out a second run.
@@ -95,16 +110,85 @@ def _potentials(density: Density, z: jax.Array) -> tuple[jax.Array, jax.Array]:
     return jax.vmap(jax.value_and_grad(density.batched().potential))(z)
 
 
-def _climb(density: Density, objective: Objective, z: np.ndarray) -> Minima:
+def _climb(objective: Objective, z: np.ndarray, iterations: int, gain: float) -> Minima:
     """L-BFGS from each row of `z`."""
-    check_gradients(density, *map(np.asarray, objective(z)))
-    iterations = _CLIMB_ITERATIONS + _CLIMB_ITERATIONS_A_PARAMETER * z.shape[1]
-    peaks = minimise(
-        objective, z, explore=0, iterations=iterations, tolerance=lambda _: _CLIMB_GAIN, patience=_CLIMB_PATIENCE
-    )
+    peaks = minimise(objective, z, explore=0, iterations=iterations, tolerance=lambda _: gain, patience=_CLIMB_PATIENCE)
     if not np.isfinite(peaks.loss[0]):
         raise EpijaxError("The solve failed at every start. Narrow the priors to values that the model can run with.")
     return peaks
+
+
+def _climb_blurred(
+    objective: Objective, z: np.ndarray, screened: Starts, rng: np.random.Generator
+) -> tuple[Minima, Scale]:
+    """The peaks of the density as blurred by the posterior's own widths, and the scale at the highest.
+
+    A hierarchy's density grows without bound as its spread shrinks to nothing. There is no mass there, and a chain with
+    thousands of strata would never get out. No spread can shrink below the blur, so these peaks lie where the mass is.
+    """
+    spread, widest = screened.spread, screened.spread / np.sqrt(_LEAST_CURVATURE)
+    # The best draws from the prior are those with the least spread, so the first widths are from its middle.
+    widths = _widths(objective, np.median(screened.z, axis=0), spread, widest, rng)
+    signs = rng.choice([-1, 1], len(spread))
+    for _ in range(_BLURRED_CLIMBS):
+        blur = _solvable(objective, z, signs * widths)
+        # In proportion to the widths, but as large as the prior's spreads, to which L-BFGS's longest step is suited.
+        units = widths / np.median(widths / spread)
+        peaks = _climb(_blurred(objective, blur, units), z / units, _BLURRED_ITERATIONS, _BLURRED_GAIN)
+        peaks = peaks._replace(z=peaks.z * units)
+        z, blurred, earlier = peaks.z, _blurred(objective, blur, np.ones_like(units)), widths
+        widths = _widths(blurred, z[0], widths, widest, rng)
+        changes = np.abs(np.log(widths / earlier))
+        if changes.mean() < _SETTLED_ON_AVERAGE and changes.max() < _SETTLED_AT_WORST:
+            break
+    scale = LowRank.of_hessian(partial(_hessian_times, blurred, z[0]), widths, widest, rng)
+    if scale.is_full and len(spread) <= MOST_DENSE:
+        return peaks, Dense(_laplace_scale(blurred, z[0], spread))
+    return peaks, scale
+
+
+def _blurred(objective: Objective, blur: np.ndarray, units: np.ndarray) -> Objective:
+    """The mean of the loss at `blur` to either side, for points in those `units`."""
+
+    def blurred(x: Array) -> tuple[np.ndarray, np.ndarray]:
+        z = np.asarray(x) * units
+        losses, gradients = zip(objective(z + blur), objective(z - blur), strict=True)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.mean(losses, axis=0), np.mean(gradients, axis=0) * units
+
+    return blurred
+
+
+def _solvable(objective: Objective, z: np.ndarray, blur: np.ndarray) -> np.ndarray:
+    """`blur`, lessened until the solve succeeds to both sides of the best start."""
+    for _ in range(_MOST_HALVINGS):
+        losses, gradients = _blurred(objective, blur, np.ones_like(blur))(z)
+        if np.isfinite(losses[0]) and np.isfinite(gradients[0]).all():
+            break
+        blur = blur / 2
+    return blur
+
+
+def _hessian_times(objective: Objective, z: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The Hessian at `z` times each of `rows`, which are of about the posterior's width; zero where a solve fails."""
+    nearby = np.concatenate([z + _NUDGE * rows, z - _NUDGE * rows])
+    above, below = np.split(in_batches(lambda batch: objective(batch)[1], nearby, _CLIMBERS), 2)
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.nan_to_num((above - below) / (2 * _NUDGE), posinf=0, neginf=0)
+
+
+def _widths(
+    objective: Objective, z: np.ndarray, widths: np.ndarray, widest: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Better `widths`: units in which each row of the Hessian at `z` has a length near 1.
+
+    A row times random signs has the row's length as its root mean square, so a few products measure them all.
+    """
+    for _ in range(_BALANCING_STEPS):
+        products = _hessian_times(objective, z, rng.choice([-1, 1], (_CLIMBERS, len(z))) * widths) * widths
+        lengths = np.sqrt((products**2).mean(axis=0))
+        widths = widths / np.sqrt(np.maximum(lengths, (widths / widest) ** 2))
+    return widths
 
 
 def _laplace_scale(objective: Objective, peak: np.ndarray, spread: np.ndarray) -> np.ndarray:
@@ -120,21 +204,21 @@ def _laplace_scale(objective: Objective, peak: np.ndarray, spread: np.ndarray) -
     return spread[:, None] * directions / np.sqrt(np.maximum(np.abs(curvatures), _LEAST_CURVATURE))
 
 
-def _distinct(peaks: Minima, scale: np.ndarray) -> np.ndarray:
+def _distinct(peaks: Minima, scale: Scale) -> np.ndarray:
     distinct = [peaks.z[0]]
     for z in peaks.z[peaks.loss < peaks.loss[0] + _RIVAL_GAP]:
-        if all(np.linalg.norm(np.linalg.solve(scale, z - other)) > _RIVAL_DISTANCE for other in distinct):
+        if all(np.linalg.norm(scale.solve(z - other)) > _RIVAL_DISTANCE for other in distinct):
             distinct.append(z)
     return np.array(distinct)
 
 
 def _scatter(
-    objective: Objective, peaks: np.ndarray, best_loss: float, scale: np.ndarray, count: int, rng: np.random.Generator
+    objective: Objective, peaks: np.ndarray, best_loss: float, scale: Scale, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Points spread around the peaks in turn, each pulled in until the posterior there is not negligible."""
     centres = peaks[np.arange(count) % len(peaks)]
-    offsets = _OVERDISPERSION * rng.standard_normal(centres.shape) @ scale.T
-    worst_loss = best_loss + _FAR + _FAR_A_PARAMETER * len(scale)
+    offsets = np.array(scale.apply(_OVERDISPERSION * rng.standard_normal(centres.shape)))
+    worst_loss = best_loss + _FAR + _FAR_A_PARAMETER * peaks.shape[1]
     for _ in range(_MOST_HALVINGS):
         losses, gradients = in_batches(objective, centres + offsets, _CLIMBERS)
         far = ~((losses < worst_loss) & np.isfinite(gradients).all(axis=1))
@@ -146,7 +230,9 @@ def _scatter(
 
 def polished(density: Density, launch: Launch) -> tuple[np.ndarray, np.ndarray]:
     """The highest peak by Newton's method, and the scale there. NUTS needs neither so exactly."""
-    objective, peak, scale = partial(_potentials, density.with_steps(launch.steps)), launch.peaks[0], launch.scale
+    assert isinstance(launch.scale, Dense)
+    objective = partial(_potentials, density.with_steps(launch.steps))
+    peak, scale = launch.peaks[0], launch.scale.matrix
     lengths = np.append(0, 0.5 ** np.arange(_CLIMBERS - 1))
     for _ in range(_NEWTON_STEPS):
         downhill = -scale.T @ np.asarray(objective(np.tile(peak, (_CLIMBERS, 1)))[1][0])

@@ -1,7 +1,7 @@
 """NumPyro's NUTS, compiled once as a stretch of one chain and run on a thread for each chain.
 
-The sampler works in whitened coordinates `u`, where `z = centre + scale @ u`. Warm-up re-estimates `scale` between
-stretches from all chains together, so that strong correlations cost nothing and no recompilation is needed.
+The sampler works in whitened coordinates `u`, where `z = centre + scale.apply(u)`. Warm-up re-estimates `scale`
+between stretches from all chains together, so that strong correlations cost nothing and no recompilation is needed.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -15,10 +15,12 @@ from numpyro.infer import hmc_util
 from epijax._compiling import compiled
 from epijax._types import Advance, Array, Batch
 from epijax._work import in_threads
+from epijax.inference.metric import Scale
 from epijax.problem.density import Density
 
 MAX_DEPTH = 10
-_STRETCH = 250
+_STRETCH, _MOST_RECORDED = 250, 125_000
+"""The most draws in one call, and the most draws times parameters: each call clears a record with room for them all."""
 _WARMUP_SHARES = (0.08, 0.12, 0.2, 0.4, 0.2)
 """Windows that grow, as in Stan. The metric is improved after each but the last, which tunes only the step size."""
 _MOST_WORK = 500_000
@@ -46,14 +48,18 @@ class _Progress(NamedTuple):
     """A row for each draw: `u`, its gradient, then `_STATS`."""
 
 
+def _room(size: int) -> int:
+    return max(min(_STRETCH, _MOST_RECORDED // size), 1)
+
+
 @compiled
 def _stretch(
-    density: Density, centre: jax.Array, scale: jax.Array, chain: Chain, length: int, adapt: bool, target: float
+    density: Density, centre: jax.Array, scale: Scale, chain: Chain, length: int, adapt: bool, target: float
 ) -> tuple[Chain, jax.Array, jax.Array | int]:
     """Up to `length` draws. Returns the chain, the record, and how many of its rows are filled."""
 
     def potential(u: jax.Array) -> jax.Array:
-        energy = density.potential(centre + scale @ u)
+        energy = density.potential(centre + scale.apply(u))
         return energy * jnp.where(jnp.isfinite(energy), 1, jnp.nan)  # So that a failure marks the gradient too.
 
     kinetic, mass = hmc_util.euclidean_kinetic_energy, jnp.ones_like(chain.u)
@@ -78,7 +84,7 @@ def _stretch(
 
     size = len(chain.u)
     point, key = begin(chain.u, chain.u), jax.random.wrap_key_data(jnp.asarray(chain.key))
-    first = _Progress(0, 0, point, chain.averaging, key, jnp.zeros((_STRETCH, 2 * size + len(_STATS))))
+    first = _Progress(0, 0, point, chain.averaging, key, jnp.zeros((_room(size), 2 * size + len(_STATS))))
     last = jax.lax.while_loop(lambda s: (s.done < length) & (s.gradients * size < _MOST_WORK), transition, first)
     return Chain(last.point.z, last.averaging, jax.random.key_data(last.key)), last.record, last.done
 
@@ -99,31 +105,10 @@ def _restart(log_step: float) -> _Averaging:
     return np.float64(log_step), np.float64(log_step), np.float64(0), np.int64(0), np.float64(log_step + np.log(2))
 
 
-def _better_scale(u: np.ndarray, gradients: np.ndarray) -> np.ndarray:
-    """The square root of the geometric mean of the draws' covariance and the gradients' inverse covariance.
-
-    For a normal posterior this is exact from few draws (Seyboldt, Carlson and Carpenter's Fisher adaptation).
-    Both estimates lean toward the present scale, which therefore stands in directions not yet explored.
-    """
-
-    def covariance(x: np.ndarray) -> np.ndarray:
-        x = (x - x.mean(axis=1, keepdims=True)).reshape(-1, x.shape[-1])
-        weight = 2 + x.shape[1] / 4
-        return (x.T @ x + weight * np.eye(x.shape[1])) / (len(x) + weight)
-
-    def power(matrix: np.ndarray, exponent: float) -> np.ndarray:
-        values, vectors = np.linalg.eigh(matrix)
-        return (vectors * np.maximum(values, 1e-12) ** exponent) @ vectors.T
-
-    precision = covariance(gradients)
-    root, inverse_root = power(precision, 0.5), power(precision, -0.5)
-    return power(inverse_root @ power(root @ covariance(u) @ root, 0.5) @ inverse_root, 0.5)
-
-
 def run_chains(
     density: Density,
     z: np.ndarray,
-    scale: np.ndarray,
+    scale: Scale,
     rng: np.random.Generator,
     warmup: int,
     draws: int,
@@ -134,38 +119,41 @@ def run_chains(
     size, centre = z.shape[1], z.mean(axis=0)
     keys = rng.integers(2**32, size=(len(z), 2), dtype=np.uint32)
     first_step = _restart(np.log(0.5 * size**-0.25))
-    chains = [
-        Chain(np.linalg.solve(scale, point - centre), first_step, key) for point, key in zip(z, keys, strict=True)
-    ]
+    chains = [Chain(scale.solve(point - centre), first_step, key) for point, key in zip(z, keys, strict=True)]
 
-    def run(length: int, adapt: bool) -> np.ndarray:
-        records: list[list[np.ndarray]] = [[np.empty((0, 2 * size + len(_STATS)))] for _ in chains]
+    def run(length: int, adapt: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By chain and draw: `u`, its gradient if `adapt`, and the statistics."""
+        u, gradients, stats = (np.empty((len(chains), length, n)) for n in (size, size * adapt, len(_STATS)))
         left = [length] * len(chains)
 
         def stretch(i: int) -> int:
-            chain, record, done = _stretch(density, centre, scale, chains[i], min(left[i], _STRETCH), adapt, target)
+            chain, record, done = _stretch(density, centre, scale, chains[i], min(left[i], _room(size)), adapt, target)
             chains[i] = jax.tree.map(np.asarray, chain)
-            records[i].append(np.asarray(record)[: int(done)])
-            left[i] -= int(done)
-            return int(done)
+            rows = np.asarray(record)[: int(done)]
+            at = slice(length - left[i], length - left[i] + len(rows))
+            u[i, at], stats[i, at] = rows[:, :size], rows[:, 2 * size :]
+            if adapt:
+                gradients[i, at] = rows[:, size : 2 * size]
+            left[i] -= len(rows)
+            return len(rows)
 
         while any(left):
             # A thread a chain: the system then shares the cores evenly, however unequal the chains.
             for done in in_threads(stretch, [i for i, more in enumerate(left) if more], threads=len(chains)):
                 advance(done)
-        return np.stack([np.concatenate(parts) for parts in records])
+        return u, gradients, stats
 
     failed = 0
     lengths = np.diff(np.round(np.cumsum([0, *_WARMUP_SHARES]) * warmup).astype(int))
     for window, length in enumerate(lengths.tolist()):
-        record = run(length, adapt=True)
-        failed += int(record[..., -1].sum())
+        u, gradients, stats = run(length, adapt=True)
+        failed += int(stats[..., -1].sum())
         if window < len(lengths) - 1 and length >= 10:
-            settled = record[:, length // 2 if window == 0 else 0 :]
-            factor = _better_scale(settled[..., :size], settled[..., size : 2 * size])
-            scale = scale @ factor
+            settled = slice(length // 2 if window == 0 else 0, None)
+            scale, points = scale.improved(u[:, settled], gradients[:, settled], [chain.u for chain in chains])
             log_step = float(np.median([chain.averaging[1] for chain in chains]))
-            chains[:] = [Chain(np.linalg.solve(factor, chain.u), _restart(log_step), chain.key) for chain in chains]
-    record = run(draws, adapt=False)
-    stats: Batch = {name: record[..., 2 * size + i].astype(kind) for i, (name, kind) in enumerate(_STATS.items())}
-    return centre + record[..., :size] @ scale.T, stats, failed
+            chains[:] = [Chain(at, _restart(log_step), chain.key) for at, chain in zip(points, chains, strict=True)]
+    u, _, stats = run(draws, adapt=False)
+    for of_chain in u:  # In place, since the draws may be most of the memory in use.
+        of_chain[:] = centre + scale.apply(of_chain)
+    return u, {name: stats[..., i].astype(kind) for i, (name, kind) in enumerate(_STATS.items())}, failed

@@ -15,7 +15,7 @@ import optax
 from epijax._compiling import compiled, compiled_roughly
 from epijax._types import Advance, Array, PyTree, Scalar
 
-Objective: TypeAlias = Callable[[Array], tuple[jax.Array, jax.Array]]
+Objective: TypeAlias = Callable[[Array], tuple[Array, Array]]
 """From a batch of points to their losses and gradients."""
 
 _ADAM = optax.scale_by_adam(b2=0.99)

@@ -18,6 +18,7 @@ from epijax.inference import laplace, nuts
 from epijax.inference.about import About, Settings
 from epijax.inference.diagnostics import USE_NUTS, Solving, diagnose
 from epijax.inference.launch import Launch, launch_of, polished
+from epijax.inference.metric import ALWAYS_DENSE
 from epijax.inference.posterior import Posterior
 from epijax.problem import evaluate
 from epijax.problem.density import Density
@@ -53,6 +54,7 @@ def sample(
         target_accept: nearer 1 takes smaller steps, and so has fewer divergences.
         method: "laplace" draws from a normal approximation at the peak, and corrects the draws towards the posterior.
             It is far quicker and needs no warm-up. `diagnostics["pareto_k"]` and the verdict say whether it suited.
+            It takes at most 1,000 parameters.
         progress: show a bar; by default, in a terminal once the work proves long.
     """
     if not isinstance(problem, Problem):
@@ -68,8 +70,12 @@ def sample(
 def sample_quietly(problem: Problem, settings: Settings, progress: bool | None) -> Posterior:
     """`sample` for a caller that will itself deal with chains that do not converge."""
     check_estimable(problem, likelihood=True)
+    size = sum(span.stop - span.start for span, _ in problem.density.spans().values())
+    if settings.method == "laplace":
+        laplace.check_size(size)
     rng = np.random.default_rng(settings.seed)
-    launch = launch_of(problem.density, settings.chains, rng)
+    blurred = size > ALWAYS_DENSE and settings.method == "nuts"
+    launch = launch_of(problem.density, settings.chains, rng, blurred=blurred)
     draws, stats, solving = _run_until_accurate(problem.density, launch, settings, rng, progress)
     diagnostics = diagnose(draws, problem.model.strata, stats, solving)
     inaccuracy = evaluate.inaccuracy(

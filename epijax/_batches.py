@@ -1,5 +1,6 @@
 """Pytrees of arrays that share their first axis, such as draws or scenarios."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
@@ -11,7 +12,7 @@ from epijax._work import in_threads
 
 Tree = TypeVar("Tree")
 BATCH = 32
-_FEWEST_FOR_THREADS = 8
+_FEWEST_FOR_THREADS, _CALLS_AHEAD = 2, 3
 
 
 def count(values: PyTree) -> int:
@@ -36,6 +37,16 @@ def _padded_slices(values: Tree, size: int) -> Iterator[tuple[Tree, int]]:
         yield take(values, index), min(size, total - first)
 
 
+def _ahead(calls: Iterator[Tree]) -> Iterator[Tree]:
+    """Each result only once later calls are under way, so that a device does not idle while Python fetches it."""
+    queue: deque[Tree] = deque()
+    for result in calls:
+        queue.append(result)
+        if len(queue) > _CALLS_AHEAD:
+            yield queue.popleft()
+    yield from queue
+
+
 def in_batches(
     function: Callable[[Tree], PyTree], values: Tree, size: int = BATCH, *, threaded: bool = False
 ) -> PyTree:
@@ -44,10 +55,17 @@ def in_batches(
     If `threaded`, the calls after the first, which compiles, use every core.
     """
 
-    def call(item: tuple[Tree, int]) -> PyTree:
-        return take(function(item[0]), slice(item[1]))
+    def begun(item: tuple[Tree, int]) -> tuple[PyTree, int]:
+        return function(item[0]), item[1]
+
+    def fetched(item: tuple[PyTree, int]) -> PyTree:
+        return take(item[0], slice(item[1]))
 
     slices = _padded_slices(values, size)
-    worthwhile = threaded and count(values) > _FEWEST_FOR_THREADS * size and jax.default_backend() == "cpu"
-    parts = [call(next(slices)), *(in_threads if worthwhile else map)(call, slices)]
+    if threaded and count(values) > _FEWEST_FOR_THREADS * size and jax.default_backend() == "cpu":
+        first = begun(next(slices))
+        later = [*in_threads(lambda item: fetched(begun(item)), slices)]
+        parts = [fetched(first), *later]
+    else:
+        parts = [*map(fetched, _ahead(map(begun, slices)))]
     return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)

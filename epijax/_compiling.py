@@ -31,6 +31,15 @@ _Pending: TypeAlias = Future[jax.stages.Compiled | None]
 
 # JAX 0.10's older CPU emitters compile large gradients about twice as fast. Later versions reject the option.
 _USUAL: Options = {"xla_cpu_use_fusion_emitters": False} if jax.__version__.startswith("0.10.") else {}
+_WIDE: Options = {
+    # XLA would use vectors of 256 bits even where the processor has 512.
+    "xla_cpu_prefer_vector_width": 512,
+    # In a loop that is one kernel, LLVM cannot tell the arrays apart, and gives up on vectors once they are many.
+    "xla_disable_hlo_passes": "small-while-loop-hoisting",
+    # Sums and products may be regrouped, and nothing else.
+    "xla_cpu_enable_fast_math": True,
+    **{f"xla_cpu_fast_math_honor_{what}": True for what in ("nans", "infs", "division", "functions")},
+}
 _MOST_PROGRAMS = 128
 """Of one function, in memory."""
 
@@ -157,13 +166,8 @@ def compiled_roughly(function: Callable[..., PyTree], static_argnums: int | Sequ
 
 
 def compiled_wide(function: Callable[..., PyTree], static_argnums: int | Sequence[int] = ()) -> Compiled:
-    """For a large batch.
-
-    XLA would use vectors of 256 bits even where the processor has 512. And in a loop that is compiled as one kernel,
-    LLVM cannot tell the arrays apart, and stops using vectors at all once they are many.
-    """
-    options: Options = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "small-while-loop-hoisting"}
-    return Compiled(function, static_argnums, options)
+    """For a large batch, whose results need not be exact to the last bits."""
+    return Compiled(function, static_argnums, _WIDE)
 
 
 def kept(function: Callable[..., T]) -> Callable[..., T]:

@@ -1,4 +1,4 @@
-"""How many runs one call of the fast kernel takes, on the devices that are to run it."""
+"""How many runs one call of each kernel takes, on the devices that are to run it."""
 
 import math
 from collections.abc import Sequence
@@ -9,14 +9,16 @@ from epijax.dynamics.layout import Layout
 from epijax.sweeps.kernel import Job
 
 _FLOAT_BYTES = 8
-_BLOCK_STATE_BYTES, _MOST_BLOCK_RUNS = 2**17, 512
+_BLOCK_STATE_BYTES, _MOST_BLOCK_RUNS = 2**17, 2048
 """A block's state then fits a core's cache, with RK4's stages."""
-_CPU_RECORD_BYTES = 2**27
+_CPU_RECORD_BYTES = 2**26
 """Of one batch's days, should `reduce` keep them all."""
-_MOST_CPU_BLOCKS = 32
-"""Enough that the call's own cost does not show."""
+_MOST_CPU_BLOCKS = 8
+"""Enough that a call's own cost does not show."""
 _DEVICE_SHARE, _MOST_DEVICE_RUNS = 8, 2**20
 """A batch's days may fill an eighth of an accelerator's memory, which leaves room for XLA's copies."""
+_CAREFUL_RUNS, _CAREFUL_DEVICE_RUNS = 64, 2048
+"""In one call of the careful kernel. Few on a CPU, because a repair's batch is padded to this."""
 _UNTOLD_MEMORY = 2**32
 """Of an accelerator that does not say."""
 
@@ -26,22 +28,26 @@ class Batching(NamedTuple):
     """Scenarios on each device: a power of two, so that similar sweeps share a compilation."""
     block: int | None
     """As in `kernel.fast`. An accelerator takes its whole batch at once."""
+    careful_width: int
 
 
 def batch_of(job: Job, layout: Layout, devices: Sequence[Any]) -> Batching:
+    def scenarios(runs: int) -> int:
+        return _power_of_two(runs // job.draw_count)
+
     run_bytes = _FLOAT_BYTES * job.timeline.days * sum(math.prod(shape) for shape in layout.series.values())
     if layout.remembered:
         run_bytes *= 1 + 4 * nodes_per_day(layout)  # The past holds two values and two slopes at every node.
     if devices[0].platform != "cpu":
         memory = min((device.memory_stats() or {}).get("bytes_limit", _UNTOLD_MEMORY) for device in devices)
         runs = min(memory // (_DEVICE_SHARE * run_bytes), _MOST_DEVICE_RUNS)
-        return Batching(_power_of_two(runs // job.draw_count), None)
+        return Batching(scenarios(runs), None, scenarios(min(runs // 2, _CAREFUL_DEVICE_RUNS)))
     state_bytes = _FLOAT_BYTES * sum(math.prod(shape) for shape in layout.compartments.values())
-    block = _power_of_two(min(_BLOCK_STATE_BYTES // state_bytes, _MOST_BLOCK_RUNS))
+    most, careful = _CPU_RECORD_BYTES // run_bytes, math.ceil(_CAREFUL_RUNS / job.draw_count)
     if len(devices) > 1:  # A loop over blocks would pass from one device's share to the next.
-        return Batching(_power_of_two(min(block, _CPU_RECORD_BYTES // run_bytes) // job.draw_count), None)
-    runs = min(_MOST_CPU_BLOCKS * block, _CPU_RECORD_BYTES // run_bytes)
-    return Batching(_power_of_two(runs // job.draw_count), block)
+        return Batching(scenarios(min(_BLOCK_STATE_BYTES // state_bytes, most)), None, careful)
+    block = _power_of_two(min(_BLOCK_STATE_BYTES // state_bytes, _MOST_BLOCK_RUNS))
+    return Batching(scenarios(min(_MOST_CPU_BLOCKS * block, most)), block, careful)
 
 
 def _power_of_two(most: int) -> int:

@@ -14,7 +14,6 @@ other than RK4, whose roughness says nothing of its error.
 """
 
 import dataclasses
-import math
 from typing import NamedTuple, TypeAlias
 
 import jax
@@ -22,12 +21,13 @@ import numpy as np
 
 from epijax._batches import count, in_batches, take
 from epijax._types import Batch, PyTree
+from epijax._work import in_threads
 from epijax.dynamics.accuracy import BELIEVABLE_GAIN, HALVING_GAIN
 from epijax.dynamics.integrate import nodes_per_day
 from epijax.dynamics.locate import has_curves
 from epijax.dynamics.stepping import RK4
 from epijax.sweeps import kernel
-from epijax.sweeps.batching import batch_of
+from epijax.sweeps.batching import Batching, batch_of
 from epijax.sweeps.kernel import Checks, Job
 
 OK, INACCURATE, FAILED, NEGATIVE = 0, 1, 2, 3
@@ -56,8 +56,6 @@ _PILOT, _PILOT_RUNS, _LEAST_PILOT = 256, 2048, 4
 """Scenarios in the pilot: fewer if their draws would make more runs than the second, but never under the third."""
 _MOST_EXTREMES = 16
 """Parameters whose least and greatest values are in the pilot."""
-_CAREFUL_RUNS = 64
-"""In one call of the careful kernel. Few, because a repair's batch is padded to this."""
 
 _ANY_FINITE = float(np.finfo(np.float32).max)
 
@@ -66,10 +64,7 @@ _ANY_FINITE = float(np.finfo(np.float32).max)
 class Plan:
     job: Job
     tolerance: float
-    width: int
-    """Scenarios in one call of the fast kernel, on each device."""
-    block: int | None
-    """On a CPU, the runs that it takes through the days at a time."""
+    batching: Batching
     devices: int
     steps: int | None
     """Steps a day in the fast pass."""
@@ -82,7 +77,7 @@ class Plan:
 
     def solve(self, scenarios: Batch) -> Outcome:
         if self.all_careful:
-            return _by_halving(self.job, scenarios, self.first_splits, self.tolerance / _SMALL_SWEEP_MARGIN)
+            return _by_halving(self, scenarios, self.first_splits, self.tolerance / _SMALL_SWEEP_MARGIN)
         kept, roughness = self._fast_pass(scenarios)
         status = np.where(np.isnan(roughness), FAILED, OK).astype(np.int8)
         suspects = np.flatnonzero(_too_rough(roughness, self.roughness_limit))
@@ -94,8 +89,8 @@ class Plan:
 
     def _repair(self, scenarios: Batch) -> Outcome:
         if self.job.method.refines:
-            return _by_halving(self.job, scenarios, self.first_splits, self.tolerance)
-        kept, checks = in_batches(lambda batch: kernel.in_full(self.job, batch), scenarios, _careful_width(self.job))
+            return _by_halving(self, scenarios, self.first_splits, self.tolerance)
+        kept, checks = in_batches(lambda batch: kernel.in_full(self.job, batch), scenarios, self.batching.careful_width)
         return kept, _status(checks, self.tolerance)
 
     def _fast_pass(self, scenarios: Batch) -> tuple[Batch, np.ndarray]:
@@ -107,25 +102,26 @@ class Plan:
 
             def run(batch: Batch) -> PyTree:
                 return kernel.fast(
-                    job, jax.device_put(batch, divided) if len(devices) > 1 else batch, self.steps, self.block
+                    job, jax.device_put(batch, divided) if len(devices) > 1 else batch, self.steps, self.batching.block
                 )
 
-            return in_batches(run, scenarios, self.width * len(devices))
+            return in_batches(run, scenarios, self.batching.width * len(devices))
 
 
 def make_plan(job: Job, pilot: Batch, total: int, tolerance: float, float32: bool, chunk: int | None) -> Plan:
     """For `total` scenarios like those of `pilot`, on this process's devices."""
     one_run = {**job.fixed, **take(job.draws, 0), **take(pilot, 0)}
     layout, devices = job.layout(one_run), jax.local_device_count()
-    width, block = batch_of(job, layout, jax.local_devices())
-    plan = Plan(job, tolerance, min(width, chunk or width), block, devices, job.method.steps, float32=float32)
+    batching = batch_of(job, layout, jax.local_devices())
+    batching = batching._replace(width=min(batching.width, chunk or batching.width))
+    plan = Plan(job, tolerance, batching, devices, job.method.steps, float32=float32)
     if not job.method.refines:
         return plan
     splits = 1
     if has_curves(job.model, one_run):
-        splits = int(in_batches(lambda batch: kernel.fewest_splits(job, batch), pilot, _careful_width(job)).max())
+        splits = int(in_batches(lambda batch: kernel.fewest_splits(job, batch), pilot, batching.careful_width).max())
     small = total <= _PILOT and not float32 and devices == 1
-    best = None if small or not isinstance(job.method.solver, RK4) else _cheapest_step(job, pilot, splits, tolerance)
+    best = None if small or not isinstance(job.method.solver, RK4) else _cheapest_step(plan, pilot, splits, tolerance)
     if best is None:
         return dataclasses.replace(plan, all_careful=True, first_splits=splits)
     steps = best.splits * nodes_per_day(layout)
@@ -136,7 +132,7 @@ def pilot_indices(scenarios: Batch, draws: int) -> np.ndarray:
     """Of scenarios from all through the sweep, and of those at each parameter's extremes."""
     total = count(scenarios)
     columns = [value for value in scenarios.values() if value.ndim == 1][:_MOST_EXTREMES]
-    extremes = [pick(value) for value in columns for pick in (np.argmin, np.argmax)]
+    extremes = [index for both in in_threads(lambda x: (x.argmin(), x.argmax()), columns) for index in both]
     size = max(min(_PILOT, _PILOT_RUNS // draws) - len(extremes), _LEAST_PILOT)
     others = np.random.default_rng(0).choice(total, min(size, total), replace=False)
     return np.unique([*extremes, *others])
@@ -149,13 +145,13 @@ class _Step(NamedTuple):
     """Of a scenario on average, in fast passes at one split."""
 
 
-def _cheapest_step(job: Job, pilot: Batch, splits: int, tolerance: float) -> _Step | None:
+def _cheapest_step(plan: Plan, pilot: Batch, splits: int, tolerance: float) -> _Step | None:
     """None if no run of the pilot could be solved."""
     best: _Step | None = None
-    checks = _careful(job, pilot, splits)[1]
+    checks = _careful(plan, pilot, splits, threaded=True)[1]
     # A step costs at least its splits, so the search ends when those alone pass the best cost.
     while splits < min(best.cost if best else np.inf, _MOST_SPLITS):
-        finer = _careful(job, pilot, 2 * splits)[1]
+        finer = _careful(plan, pilot, 2 * splits, threaded=True)[1]
         # The next gap counts too, in case this one is small by chance.
         error = np.maximum(checks.gap * _ERROR_OVER_GAP, finer.gap)
         limit = _roughness_limit(checks.roughness, error, tolerance)
@@ -184,13 +180,13 @@ def _too_rough(roughness: np.ndarray, limit: float) -> np.ndarray:
     return np.asarray(~(roughness <= limit).all(axis=1))
 
 
-def _by_halving(job: Job, scenarios: Batch, splits: int, tolerance: float) -> Outcome:
+def _by_halving(plan: Plan, scenarios: Batch, splits: int, tolerance: float) -> Outcome:
     """Halve each scenario's step, from `splits` on, until all its draws are accurate."""
-    kept, first = _careful(job, scenarios, splits)
+    kept, first = _careful(plan, scenarios, splits)
     status, unfinished, last_gap = np.zeros(first.gap.shape, np.int8), np.arange(len(first.gap)), first.gap
     while len(unfinished):
         splits *= 2
-        better, checks = _careful(job, take(scenarios, unfinished), splits)
+        better, checks = _careful(plan, take(scenarios, unfinished), splits)
         for key, value in better.items():
             kept[key][unfinished] = value
         status[unfinished] = _status(checks, tolerance)
@@ -205,12 +201,10 @@ def _status(checks: Checks[np.ndarray], tolerance: float) -> np.ndarray:
     return np.select([~checks.solved, inaccurate, checks.negative], [FAILED, INACCURATE, NEGATIVE], OK)
 
 
-def _careful_width(job: Job) -> int:
-    return math.ceil(_CAREFUL_RUNS / job.draw_count)
-
-
-def _careful(job: Job, scenarios: Batch, splits: int) -> tuple[Batch, Checks[np.ndarray]]:
-    return in_batches(lambda batch: kernel.careful(job, batch, splits), scenarios, _careful_width(job))
+def _careful(plan: Plan, scenarios: Batch, splits: int, threaded: bool = False) -> tuple[Batch, Checks[np.ndarray]]:
+    """Only the pilot is `threaded`. Chunks already have a thread each."""
+    width = plan.batching.careful_width
+    return in_batches(lambda batch: kernel.careful(plan.job, batch, splits), scenarios, width, threaded=threaded)
 
 
 def float32_error(plan: Plan, pilot: Batch) -> float:

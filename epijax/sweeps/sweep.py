@@ -140,8 +140,8 @@ def sweep(
 
 def _chunk_size(plan: Plan, numbers_each: int) -> int:
     if plan.all_careful:
-        return _CAREFUL_CHUNK
-    batch = plan.width * plan.devices
+        return max(_CAREFUL_CHUNK, plan.batching.careful_width)
+    batch = plan.batching.width * plan.devices
     return batch * max(min(_BATCHES_IN_CHUNK, _CHUNK_BYTES // (8 * numbers_each * batch)), 1)
 
 

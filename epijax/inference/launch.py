@@ -11,16 +11,18 @@ Points are vectors `z` of unbounded numbers, which `Density` turns into paramete
 posterior density of one.
 """
 
+import math
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from epijax._batches import in_batches
-from epijax._compiling import compiled
+from epijax._batches import in_batches, take
+from epijax._compiling import compiled_lightly, compiled_roughly
 from epijax._errors import EpijaxError
 from epijax._types import Array
+from epijax.dynamics.layout import layout_of, shapes_of
 from epijax.inference.metric import MOST_DENSE, Dense, LowRank, Scale
 from epijax.inference.optimise import Minima, Objective, minimise
 from epijax.inference.starts import Starts, check_gradients, screen
@@ -63,6 +65,8 @@ _NEWTON_STEPS, _AT_THE_PEAK = 8, 0.1
 """Newton's method ends within this many standard deviations of the peak."""
 _CLIMB_AGAIN_STEPS = evaluate.MOST_STEPS // 4
 """If the starts need this many steps a day, peaks that were found with fewer may be the solver's own."""
+_SMALL_RUN = 4000
+"""Steps times series. The few hundred gradients of such a run take less time than optimising their code would."""
 
 
 class Launch(NamedTuple):
@@ -83,7 +87,7 @@ def launch_of(density: Density, chains: int, rng: np.random.Generator, *, blurre
     screened = screen(density, rng, _PRIOR_DRAWS, _prior_draw_loss, evaluate.TOLERANCE)
     z, steps = screened.z[_RANKS % len(screened.z)], screened.steps
     while True:
-        objective = partial(_potentials, density.with_steps(steps))
+        objective = _objective(density, steps)
         check_gradients(density, *map(np.asarray, objective(z)))
         if blurred:
             peaks, scale = _climb_blurred(objective, z, screened, rng)
@@ -100,14 +104,29 @@ def launch_of(density: Density, chains: int, rng: np.random.Generator, *, blurre
         z, steps = peaks.z, needed
 
 
+def rehearse(size: int) -> None:
+    """Begin to compile the climb, for so many parameters."""
+    z = np.zeros((_CLIMBERS, size))
+    _climb(lambda _: (z[:, 0], z), z, 1, 0)
+
+
 def _prior_draw_loss(found: Prediction, log_prior: np.ndarray) -> np.ndarray:
     return -evaluate.total(found.log_likelihood) - log_prior
 
 
-@compiled
 def _potentials(density: Density, z: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The loss and its gradient at each of a batch of points."""
     return jax.vmap(jax.value_and_grad(density.batched().potential))(z)
+
+
+_OF_LARGE, _OF_SMALL = compiled_lightly(_potentials), compiled_roughly(_potentials)
+
+
+def _objective(density: Density, steps: int) -> Objective:
+    density = density.with_steps(steps)
+    layout = layout_of(density.model, shapes_of({**density.fixed, **take(evaluate.blank_values(density), 0)}))
+    numbers = sum(map(math.prod, layout.series.values())) * len(density.timeline) * (density.method.steps or np.inf)
+    return partial(_OF_SMALL if numbers <= _SMALL_RUN else _OF_LARGE, jax.device_put(density))
 
 
 def _climb(objective: Objective, z: np.ndarray, iterations: int, gain: float) -> Minima:
@@ -231,11 +250,11 @@ def _scatter(
 def polished(density: Density, launch: Launch) -> tuple[np.ndarray, np.ndarray]:
     """The highest peak by Newton's method, and the scale there. NUTS needs neither so exactly."""
     assert isinstance(launch.scale, Dense)
-    objective = partial(_potentials, density.with_steps(launch.steps))
+    objective = _objective(density, launch.steps)
     peak, scale = launch.peaks[0], launch.scale.matrix
     lengths = np.append(0, 0.5 ** np.arange(_CLIMBERS - 1))
     for _ in range(_NEWTON_STEPS):
-        downhill = -scale.T @ np.asarray(objective(np.tile(peak, (_CLIMBERS, 1)))[1][0])
+        downhill = -scale.T @ np.asarray(objective(np.tile(peak, (_CLIMBERS, 1)))[1])[0]
         if not np.linalg.norm(downhill) > _AT_THE_PEAK:
             break
         trials = peak + np.outer(lengths, scale @ downhill)

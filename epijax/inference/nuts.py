@@ -12,7 +12,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from numpyro.infer import hmc_util
 
-from epijax._compiling import compiled
+from epijax._compiling import compiled_lightly
 from epijax._types import Advance, Array, Batch
 from epijax._work import in_threads
 from epijax.inference.metric import Scale
@@ -52,7 +52,7 @@ def _room(size: int) -> int:
     return max(min(_STRETCH, _MOST_RECORDED // size), 1)
 
 
-@compiled
+@compiled_lightly
 def _stretch(
     density: Density, centre: jax.Array, scale: Scale, chain: Chain, length: int, adapt: bool, target: float
 ) -> tuple[Chain, jax.Array, jax.Array | int]:
@@ -63,30 +63,36 @@ def _stretch(
         return energy * jnp.where(jnp.isfinite(energy), 1, jnp.nan)  # So that a failure marks the gradient too.
 
     kinetic, mass = hmc_util.euclidean_kinetic_energy, jnp.ones_like(chain.u)
-    # Compiled as a function, the potential is traced and differentiated once for its two uses.
-    begin, leapfrog = hmc_util.velocity_verlet(jax.jit(potential), kinetic)
+    leapfrog = hmc_util.velocity_verlet(potential, kinetic)[1]
     average = hmc_util.dual_averaging()[1]
 
     def transition(state: _Progress) -> _Progress:
         i, gradients, point, averaging, key, record = state
-        key, momentum_key, tree_key = jax.random.split(key, 3)
-        step = jnp.exp(jnp.where(adapt, averaging[0], averaging[1]))
+        # Draw -1 is one step of no length, down from a great height. It gives the first point its energy and gradient,
+        # with no second copy of the model to compile.
+        is_draw = i >= 0
+        later_key, momentum_key, tree_key = jax.random.split(jax.random.wrap_key_data(key), 3)
+        step, depth = jnp.exp(jnp.where(adapt, averaging[0], averaging[1])) * is_draw, jnp.where(is_draw, MAX_DEPTH, 1)
         point = point._replace(r=jax.random.normal(momentum_key, mass.shape))
-        tree = hmc_util.build_tree(leapfrog, kinetic, point, mass, step, tree_key, max_tree_depth=MAX_DEPTH)
+        tree = hmc_util.build_tree(leapfrog, kinetic, point, mass, step, tree_key, max_tree_depth=(depth, MAX_DEPTH))
         point = point._replace(z=tree.z_proposal, potential_energy=tree.z_proposal_pe, z_grad=tree.z_proposal_grad)
         accepted = tree.sum_accept_probs / tree.num_proposals
-        averaging = jax.tree.map(lambda a, b: jnp.where(adapt, a, b), average(target - accepted, averaging), averaging)
+        adapted = average(target - accepted, averaging)
+        averaging = jax.tree.map(lambda new, old: jnp.where(adapt & is_draw, new, old), adapted, averaging)
+        key = jnp.where(is_draw, jax.random.key_data(later_key), key)
         # A failed solve ends the trajectory, so it is found at one of the two ends.
         failed = ~jnp.isfinite(tree.z_left_grad + tree.z_right_grad).all()
         stats = [-point.potential_energy, tree.z_proposal_energy, accepted, step, tree.num_proposals, tree.depth]
         row = jnp.concatenate([point.z, point.z_grad, jnp.array([*stats, tree.diverging, failed], float)])
-        return _Progress(i + 1, gradients + tree.num_proposals, point, averaging, key, record.at[i].set(row))
+        record = record.at[jnp.maximum(i, 0)].set(row)
+        return _Progress(i + 1, gradients + tree.num_proposals * is_draw, point, averaging, key, record)
 
     size = len(chain.u)
-    point, key = begin(chain.u, chain.u), jax.random.wrap_key_data(jnp.asarray(chain.key))
-    first = _Progress(0, 0, point, chain.averaging, key, jnp.zeros((_room(size), 2 * size + len(_STATS))))
+    height = jnp.finfo(mass.dtype).max / 4
+    point, key = hmc_util.IntegratorState(chain.u, chain.u, height, jnp.zeros_like(chain.u)), jnp.asarray(chain.key)
+    first = _Progress(-1, 0, point, chain.averaging, key, jnp.zeros((_room(size), 2 * size + len(_STATS))))
     last = jax.lax.while_loop(lambda s: (s.done < length) & (s.gradients * size < _MOST_WORK), transition, first)
-    return Chain(last.point.z, last.averaging, jax.random.key_data(last.key)), last.record, last.done
+    return Chain(last.point.z, last.averaging, last.key), last.record, last.done
 
 
 _STATS = {

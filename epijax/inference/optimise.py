@@ -5,6 +5,7 @@ objective to a single compilation and lets the user interrupt it.
 """
 
 from collections.abc import Callable
+from functools import wraps
 from typing import NamedTuple, TypeAlias
 
 import jax
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from epijax._compiling import compiled, compiled_roughly
+from epijax._compiling import compiled_lightly, compiled_roughly
 from epijax._types import Advance, Array, PyTree, Scalar
 
 Objective: TypeAlias = Callable[[Array], tuple[Array, Array]]
@@ -50,12 +51,22 @@ class _Exploring(NamedTuple):
     best_loss: jax.Array
 
 
+def _for_each_start(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
+    """`jax.vmap`, in a function that the cache of programs knows as this package's."""
+
+    @wraps(function)
+    def batched(*arguments: PyTree) -> PyTree:
+        return jax.vmap(function)(*arguments)
+
+    return batched
+
+
 def _where(condition: jax.Array, yes: PyTree, no: PyTree) -> PyTree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
 
-@compiled
-@jax.vmap
+@compiled_lightly
+@_for_each_start
 def _adam_step(
     state: _Exploring, z: jax.Array, loss: jax.Array, gradient: jax.Array, rate: jax.Array
 ) -> tuple[_Exploring, jax.Array]:
@@ -67,8 +78,8 @@ def _adam_step(
     return _Exploring(moments, best_z, best_loss), jnp.where(usable, z - rate * update, best_z)
 
 
-@compiled
-@jax.vmap
+@compiled_lightly
+@_for_each_start
 def _lbfgs_step(search: _Search, loss: jax.Array, gradient: jax.Array) -> tuple[_Search, jax.Array]:
     """Judge the last trial point and propose the next.
 
@@ -94,7 +105,7 @@ def _lbfgs_step(search: _Search, loss: jax.Array, gradient: jax.Array) -> tuple[
 
 
 @compiled_roughly
-@jax.vmap
+@_for_each_start
 def _begin(z: jax.Array) -> tuple[_Exploring, _Search]:
     far = jnp.full((), jnp.inf, z.dtype)
     zero = jnp.zeros_like(z)

@@ -12,12 +12,13 @@ import numpy as np
 from epijax._batches import BATCH, evenly, take
 from epijax._errors import EpijaxError, warn
 from epijax._language import joined, tr
+from epijax._rehearsals import meanwhile
 from epijax._types import Batch
 from epijax._work import progress_bar
 from epijax.inference import laplace, nuts
 from epijax.inference.about import About, Settings
 from epijax.inference.diagnostics import USE_NUTS, Solving, diagnose
-from epijax.inference.launch import Launch, launch_of, polished
+from epijax.inference.launch import Launch, launch_of, polished, rehearse
 from epijax.inference.metric import ALWAYS_DENSE
 from epijax.inference.posterior import Posterior
 from epijax.problem import evaluate
@@ -75,7 +76,10 @@ def sample_quietly(problem: Problem, settings: Settings, progress: bool | None) 
         laplace.check_size(size)
     rng = np.random.default_rng(settings.seed)
     blurred = size > ALWAYS_DENSE and settings.method == "nuts"
-    launch = launch_of(problem.density, settings.chains, rng, blurred=blurred)
+    climbing = partial(rehearse, size)  # It has two programs, and a rehearsal begins one.
+    constraining = partial(evaluate.constrained, problem.density, np.zeros((1, size)))
+    with meanwhile(climbing, constraining, climbing):
+        launch = launch_of(problem.density, settings.chains, rng, blurred=blurred)
     draws, stats, solving = _run_until_accurate(problem.density, launch, settings, rng, progress)
     diagnostics = diagnose(draws, problem.model.strata, stats, solving)
     inaccuracy = evaluate.inaccuracy(

@@ -41,11 +41,6 @@ def _least_splits(density: Density, values: Arrays) -> jax.Array:
 
 
 @compiled_roughly
-def _constrain(density: Density, z: jax.Array) -> Arrays:
-    return jax.vmap(lambda one: density.constrain(one)[0])(z)
-
-
-@compiled_roughly
 def _with_prior(density: Density, z: jax.Array) -> tuple[Arrays, jax.Array, jax.Array]:
     return jax.vmap(density.constrain)(z)
 
@@ -67,7 +62,7 @@ def blank_values(density: Density) -> Batch:
 
 
 def constrained(density: Density, z: np.ndarray) -> Batch:
-    values = in_batches(lambda batch: _constrain(density, batch), z, 256)
+    values = in_batches(lambda batch: _with_prior(density, batch)[0], z, 256)
     return {name: values[name] for name in density.sites}
 
 

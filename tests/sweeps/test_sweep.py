@@ -158,7 +158,7 @@ def test_the_sweep_and_the_gradient_lower_for_cuda_with_no_host_callback(school)
         method=Method(),
     )
     functions = [
-        (lambda x: kernel.fast.__wrapped__(job, x, 2), over),
+        (lambda x: kernel.fast(job, x, 2), over),
         (jax.grad(school.density.with_steps(4).potential), np.zeros(3)),
     ]
     for function, argument in functions:

@@ -1,66 +1,44 @@
 """epijax beside its peers, on the same work at equal accuracy. Writes the tables in docs/benchmarks.md.
 
-python benchmarks/run.py MINAS_GERAIS_CSV [--also PYTHON] [--only school sweep fit scaling]
+python benchmarks/run.py MINAS_GERAIS_CSV [--also PYTHON] [--only PART ...]
 
-Needs the extra [bench]. PyStan and icomo are installed once into benchmarks/.venv-peers, unless --peers names
-the Python of an environment that has them. Run it on an idle machine.
+Needs the extra [bench], and a clone with the last release in its history.
+PyStan and icomo are installed once into benchmarks/.venv-peers, unless --peers names the Python
+of an environment that has them. Run it on an idle machine.
 """
 
 import argparse
 import functools
 import itertools
-import json
 import os
 import platform
 import re
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from measuring import HERE, RELEASE, Row, call, once, row, spread
 
-HERE = Path(__file__).parent
 _MARK = "<!-- benchmarks/run.py -->"
 _PEERS = ["pystan", "setuptools<80", "icomo"]
 _STAN_MEANS, _STAN_SDS = np.array([1.734, 0.542, 0.14]), np.array([0.054, 0.046, 0.076])
-Row = tuple[str, str, str, str, str, str]
-
-
-def call(script: str, *arguments: Any, python: str = sys.executable, cache: str | None = None) -> dict[str, Any]:
-    """Run a contender with an empty cache, or the one given, and with none of epijax's settings passed on."""
-    print(script, *arguments, file=sys.stderr)
-    with tempfile.TemporaryDirectory() as empty:
-        environment = {k: v for k, v in os.environ.items() if not k.startswith(("XLA_", "JAX_", "EPIJAX_CACHE"))}
-        began = time.time()
-        command = [python, str(HERE / script), *map(str, arguments)]
-        done = subprocess.run(
-            command, env={**environment, "XDG_CACHE_HOME": cache or empty}, capture_output=True, text=True
-        )
-    if done.returncode:
-        sys.exit(f"{script} {arguments[0]} failed:\n{done.stderr[-2000:]}")
-    return {**json.loads(done.stdout.splitlines()[-1]), "launched": began}
-
-
-once = functools.cache(call)
-"""For a peer, whose one measurement serves every Python that epijax runs on."""
-
-
-def spread(values: Sequence[float], unit: str = "") -> str:
-    def shown(value: float) -> str:
-        return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-
-    ends = f" ({shown(min(values))} to {shown(max(values))})" if len(values) > 1 else ""
-    return f"{shown(float(np.median(values)))}{unit}{ends}"
-
-
-def row(work: str, peer: str, ours: Any, theirs: Any, unit: str, memory: Sequence[Any]) -> Row:
-    ratio = np.median(theirs) / np.median(ours) if unit == " s" else np.median(ours) / np.median(theirs)
-    megabytes = " / ".join(f"{record['megabytes']:,.0f}" for record in memory)
-    return work, peer, spread(ours, unit), spread(theirs, unit), f"**{spread([ratio])}×**", megabytes
+_SWEEPS = {
+    "peak": "Sweep, the peak and its day",
+    "days_over": "Sweep, days over a capacity",
+    "crossed": "Sweep, 5,000 scenarios by 200 draws",
+    "ages": "Sweep, 16 ages",
+}
+_FORECASTS = {"empty cache": "2020-07-13", "second process": "2020-07-13", "a week more of data": "2020-07-20"}
+_LARGE = {
+    "delayed_gradient": ("Gradient of the delayed model (norm {:.6g} / {:.6g})", " ms"),
+    "intervention": ("Optimal intervention (cost {:.4g} / {:.4g})", " s"),
+    "least_squares": ("Least squares, 43 parameters (loss {:.6g} / {:.6g})", " s"),
+}
+_PARTS = ["forecast", "school", "fit", "sweep", "large", "pooled", "scaling"]
 
 
 def school(python: str, peers: str) -> Iterator[Row]:
@@ -111,15 +89,41 @@ def sweep(python: str, peers: str) -> Iterator[Row]:
         ("scipy", "a SciPy loop"),
         ("icomo", "icomo"),
     ):
-        theirs = once("contenders.py", f"sweep_{name}", python=peers if name == "icomo" else sys.executable)
+        theirs = once("contenders.py", f"sweep_{name}", **({"python": peers} if name == "icomo" else {}))
         work = f"Sweep: runs a second (worst error {ours['error']:.0e} / {theirs['error']:.0e})"
         yield row(work, peer, ours["rates"], theirs["rates"], "", [ours, theirs])
-    unchecked, numba = (
-        call("contenders.py", "sweep_epijax", 10**6, 5, 1, python=python),
-        once("contenders.py", "sweep_numba", python=sys.executable),
-    )
-    work = f"The same with `steps_per_day=1`, unchecked like the peer ({unchecked['error']:.0e})"
-    yield row(work, "parallel Numba", unchecked["rates"], numba["rates"], "", [unchecked, numba])
+    limit = once("sweeps.py", "lanes", "numba")
+    work = f"Sweep: runs a second (worst error {ours['error']:.0e} / {limit['error']:.0e})"
+    yield row(work, "Numba in vector lanes, as the limit", ours["rates"], limit["rates"], "", [ours, limit])
+    many, numba = call("contenders.py", "sweep_epijax", 10**7, 3, python=python), once("contenders.py", "sweep_numba")
+    yield row("Sweep of 10 million: runs a second", "parallel Numba", many["rates"], numba["rates"], "", [many, numba])
+    for name, work in _SWEEPS.items():
+        ours, theirs = call("sweeps.py", name, "epijax", python=python), once("sweeps.py", name, "numba")
+        work = f"{work} ({ours['error']:.0e} / {theirs['error']:.0e})"
+        yield row(work, "parallel Numba", ours["rates"], theirs["rates"], "", [ours, theirs])
+
+
+def forecast(python: str, data: Path) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as now, tempfile.TemporaryDirectory() as then:
+        for work, until in _FORECASTS.items():
+            ours = call("command.py", data, until, python=python, cache=now)
+            theirs = call("command.py", data, until, python=python, cache=then, released=True)
+            yield row(f"Forecast, {work}", RELEASE, ours["seconds"], theirs["seconds"], " s", [ours, theirs])
+
+
+def large(python: str) -> Iterator[Row]:
+    for name, (work, unit) in _LARGE.items():
+        both = [call("large.py", name, python=python, released=released) for released in (False, True)]
+        times = (np.multiply(record["seconds"], 1000 if unit == " ms" else 1) for record in both)
+        yield row(work.format(*(record["quality"] for record in both)), RELEASE, *times, unit, both)
+
+
+def pooled(python: str) -> Iterator[Row]:
+    for size in (300, 1000, 3000):
+        ours = call("pooled.py", size, python=python)
+        verdict = f"{'converged' if ours['converged'] else 'NOT converged'}, {ours['covered']:.0%} in the 90% range"
+        work = f"Pooled posterior, {size:,} parameters ({verdict})"
+        yield work, "", spread(ours["seconds"], " s"), "", "", f"{ours['megabytes']:,.0f}"
 
 
 def fit(python: str, data: Path) -> Iterator[Row]:
@@ -134,7 +138,6 @@ def scaling(python: str) -> Iterator[Row]:
     for work, small, large in (
         ("Gradient, 1,200 days", base, run("gradient", 1200, 27)),
         ("Gradient, 270 strata", base, run("gradient", 120, 270)),
-        ("Sweep, 10 million scenarios", *(run("sweep_epijax", n, 2) for n in (10**6, 10**7))),
     ):
         times = (spread([1000 * s for s in record["seconds"]], " ms") for record in (large, small))
         growth = f"{np.median(large['seconds']) / np.median(small['seconds']):.1f} times as long"
@@ -167,7 +170,7 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="a file with Minas Gerais's cases and deaths to July 2020")
     parser.add_argument("--also", action="append", default=[], help="another Python that has epijax, to measure too")
     parser.add_argument("--peers", help="the Python of an environment with PyStan and icomo")
-    parser.add_argument("--only", nargs="+", choices=["school", "sweep", "fit", "scaling"], help="print only these")
+    parser.add_argument("--only", nargs="+", choices=_PARTS, help="print only these")
     options = parser.parse_args()
     peers, info = options.peers or _peers_python(), Path("/proc/cpuinfo")
     processor = re.findall(r"model name\s*: (.*)", info.read_text())[0] if info.exists() else platform.processor()
@@ -178,9 +181,12 @@ def main() -> None:
     header = [("Work", "Peer", "epijax", "The peer", "Ratio", "Peak MB, epijax / peer"), ("---",) * 6]
     for python in (sys.executable, *options.also):
         parts = {
+            "forecast": forecast(python, options.data),
             "school": school(python, peers),
             "fit": fit(python, options.data),
             "sweep": sweep(python, peers),
+            "large": large(python),
+            "pooled": pooled(python),
             "scaling": scaling(python),
         }
         lines += ["", f"### epijax on {_versions(python, 'jax', 'diffrax', 'numpyro')}", ""]

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from epijax._compiling import compiled
 from epijax._errors import EpijaxError, warn, whole
 from epijax._types import Array, Arrays, Day, Params, Scalar, Values
 from epijax.dynamics.accuracy import MOST_STEPS, ROUGH_ADVICE, STIFF_ADVICE, Refined, run_difference, solve_checked
@@ -119,7 +120,7 @@ def _verdict(error: jax.Array, past_error: jax.Array, negative: Arrays) -> tuple
     return accurate, accurate & ~jnp.any(jnp.asarray(doubts))
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@partial(compiled, static_argnums=(0, 1, 2))
 def _solve(model: Model, timeline: Timeline, method: Method, params: Values, zero: Scalar) -> Refined:
     return solve_checked(_anchored(model, params, zero), timeline, method, _TARGET)
 
@@ -171,7 +172,7 @@ def _check(model: Model, params: Values, layout: Layout, solved: Refined, method
             f"{causes}; also for switch times out of order{short_delay * bool(layout.remembered)}. "
             f"{too_many_steps * method.adaptive}{STIFF_ADVICE}"
         )
-    if solved.error > _ACCEPTABLE:
+    if float(solved.error) > _ACCEPTABLE:
         warn(
             f"At {solved.steps} steps a {unit} the run still changes by {float(solved.error):.1e} of its values when "
             f"the step is halved. {ROUGH_ADVICE}"

@@ -12,11 +12,9 @@ Beside that it adds up the signs of trouble that `Solved` reports, which XLA dro
 
 The state `y` holds each compartment's level, and how much of each flow has passed since the last point. Within an
 interval, time is a `share` from 0 to 1. The field comes in two parts from `hoist.separate`, so that the one that
-does not need the state can be computed ahead of the loop. Whatever reads the history also returns it, for the next
-reading to go on from: `tables.py` says why.
+does not need the state can be computed ahead of the loop.
 """
 
-import math
 from collections.abc import Callable, Collection
 from functools import partial
 from typing import NamedTuple, TypeAlias
@@ -26,18 +24,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax._types import Arrays, PyTree, Scalar
-from epijax.dynamics import checks, delays, hoist
+from epijax.dynamics import checks, delays
 from epijax.dynamics.crossings import Path, derivative_guard
+from epijax.dynamics.field import TracedField
 from epijax.dynamics.grid import make_grid
 from epijax.dynamics.hoist import Timed
 from epijax.dynamics.jumps import JUST_AFTER, jump_times
 from epijax.dynamics.lanes import Tally, rough_reciprocal, together
 from epijax.dynamics.layout import Layout
-from epijax.dynamics.locate import located_times, staggered, survey_of
-from epijax.dynamics.model import Field, net_change
+from epijax.dynamics.locate import has_curves, located_times, survey_of
 from epijax.dynamics.stepping import RK4, Method, Slope, adaptive_steps, fixed_step
-from epijax.dynamics.survey import Kind, Survey
-from epijax.dynamics.switches import watching
+from epijax.dynamics.survey import Kind
 from epijax.dynamics.system import System
 from epijax.dynamics.timeline import Timeline
 
@@ -45,8 +42,6 @@ _RK4_SHARES = (0.0, 0.5, 1.0)
 """The shares of a step at which RK4 evaluates the field."""
 _MARGIN_ROUNDINGS = 16
 """A time of up to `days` is rounded by about `eps * days` at each operation. The margin outlasts this many of them."""
-_SMALL_ARRAY = 8
-"""A timed value is worth storing for every step if it is no larger than this, or than the state."""
 _STILL = 1e-12
 """The least movement that an error is set against, as a share of the state, so that a run at rest is not rough."""
 
@@ -107,10 +102,10 @@ def integrate(
         key: jnp.concatenate([loop.first[key][None], loop.grid.recorded(records.y[key])[:-1], final[None]])
         for key, final in last.y.items()
     }
-    survey = loop.moving or survey_of(system.model, system.params)
+    survey = loop.field.moving or survey_of(system.model, system.params)
     if splits is None and survey.of_kind(Kind.ELUSIVE, Kind.ON_STATE):
         history = delays.remember(last.history, nodes[-1], last.cubics)
-        guard = derivative_guard(loop.survey_of_rates(), system.params, records.path, history, loop.margin)
+        guard = derivative_guard(loop.field.survey_of_rates(), system.params, records.path, history, loop.margin)
         values = {key: value + guard for key, value in values.items()}
     finite = jnp.isfinite(_size(loop.driving_part(last.y)) + _size(loop.first))
     error, level = records.past_errors.sum(axis=0).T
@@ -120,7 +115,7 @@ def integrate(
 
 def least_splits(system: System, timeline: Timeline) -> jax.Array | int:
     """The steps to an interval at which halving must start, or two runs might agree by both missing a pulse."""
-    if not survey_of(system.model, system.params).has_curves:
+    if not has_curves(system.model, system.params):
         return 1
     return _Loop(system, timeline, Method(), None, checked=False).least_splits()
 
@@ -204,16 +199,8 @@ class _Loop:
         self.first = {key: value + nan_if_negative for key, value in {**system.initial, **no_flows}.items()}
         self.no_history = delays.empty_history(self.grid, {key: self.first[key] for key in layout.remembered})
 
-        self.moving: Survey | None = None
-        """The field as the loop runs it, if it has switches that parameters move."""
-        found = survey_of(system.model, system.params)
-        if found.of_kind(Kind.MOVING):
-            self.moving = self._survey(self._rates)
-        widest = max(_SMALL_ARRAY, sum(math.prod(shape) for shape in layout.compartments.values()))
-        self.field = hoist.separate(self._whole_field, jnp.zeros((), dtype), (self.first, self.no_history), widest)
-        # A compartment that only collects need not be computed unless it is asked for.
-        is_read, _ = self.field.reads
-        self.driving = [name for name in system.initial if is_read[name] or name in self.no_history]
+        self.field = TracedField(system, self.grid, self.first, self.no_history)
+        self.driving = self.field.driving
         self.in_lanes: list[str] = []
         """The series whose steps share a loop."""
         if in_lanes is not None and isinstance(method.solver, RK4) and not layout.remembered:
@@ -221,7 +208,9 @@ class _Loop:
         self.in_one_loop = bool(self.in_lanes) and self.splits == 1 and not any(layout.compartments.values())
         """Whether a whole interval can, its checks included."""
         self.least_movement = _STILL * _size(self.first) + _STILL
-        self.longest_step = 1 / self.least_splits() if method.adaptive and found.has_curves else None
+        self.longest_step = (
+            1 / self.least_splits() if method.adaptive and has_curves(system.model, system.params) else None
+        )
         """As a share of an interval, so that an adaptive solver does not stride over a pulse."""
 
     def advance(self, carry: _Carry, item: tuple[jax.Array, _Ahead | None]) -> tuple[_Carry, _Record]:
@@ -272,13 +261,13 @@ class _Loop:
         first = y, _sizes(jax.tree.map(jnp.zeros_like, self.driving_part(y))), history
         timed_in_interval = partial(self._timed_part, interval.start, interval.length)
         if self.method.adaptive:
-            slope = self._slope(timed_in_interval, delays.Reader(history))
+            slope = self.field.slope(timed_in_interval, delays.Reader(history))
             return adaptive_steps(self.method, slope, interval.length, y, self.longest_step), first[1], history
 
         def step(carry: _Crossing, timed_at: Callable[[Scalar], Timed]) -> tuple[_Crossing, None]:
             y, error, history = carry
             reader, length = delays.Reader(history), interval.length * (1 / jnp.asarray(splits, dtype))
-            y, local = fixed_step(self.method.solver, self._slope(timed_at, reader), length, y)
+            y, local = fixed_step(self.method.solver, self.field.slope(timed_at, reader), length, y)
             if local is not None:
                 error = jax.tree.map(jnp.add, error, _sizes(self.driving_part(local)))
             if self.in_lanes and not self.in_one_loop:
@@ -309,7 +298,7 @@ class _Loop:
     def _cubics(self, interval: _Interval, before: Arrays, after: Arrays, history: Arrays) -> tuple[Arrays, Arrays]:
         """An interval as the values and slopes at its ends, which `delays.on_cubic` joins; and the history."""
         reader = delays.Reader(history)
-        slope = self._slope(partial(self._timed_at_end, interval), reader)
+        slope = self.field.slope(partial(self._timed_at_end, interval), reader)
         ends = (before, slope(0.0, before), after, slope(1.0, after))
         return {key: jnp.stack([end[key] for end in ends]) for key in before}, reader.history
 
@@ -330,7 +319,8 @@ class _Loop:
             first_break += len(times)
             t = self.grid.time(node)
             # A daily jump closes its day, so it must not see the next day's value of a series.
-            change = self._change(self.system, t, y, reader, jump.effect, t - self.margin if daily else t + JUST_AFTER)
+            p_time = t - self.margin if daily else t + JUST_AFTER
+            change = self.field.change(self.system, t, y, reader, jump.effect, p_time)
             y = {key: jnp.where(due, value + change[key], value) for key, value in y.items()}
         return y
 
@@ -358,22 +348,8 @@ class _Loop:
     def driving_part(self, y: Arrays) -> Arrays:
         return {name: y[name] for name in self.driving}
 
-    def survey_of_rates(self) -> Survey:
-        return self._survey(lambda t, params, state: self._rates(t, params, state)[0])
-
-    def _survey(self, field: Callable[[jax.Array, Arrays, PyTree], PyTree]) -> Survey:
-        return Survey(field, jnp.zeros((), self.grid.dtype), self.system.params, (self.first, self.no_history))
-
     def _slope_in(self, interval: _Interval, reader: delays.Reader) -> Slope:
-        return self._slope(partial(self._timed_part, interval.start, interval.length), reader)
-
-    def _slope(self, timed_at: Callable[[Scalar], Timed], reader: delays.Reader) -> Slope:
-        def slope(share: Scalar, y: Arrays) -> Arrays:
-            rates, history = self.field.stateful_part(timed_at(share), (y, reader.history))
-            reader.go_on_from(history)
-            return rates
-
-        return slope
+        return self.field.slope(partial(self._timed_part, interval.start, interval.length), reader)
 
     def _timed_part(self, start: jax.Array, length: jax.Array, share: Scalar) -> Timed:
         """At `share` of an interval, kept `margin` inside it so that a switch at its end is seen from this side."""
@@ -384,38 +360,6 @@ class _Loop:
             return timed
         # XLA recomputes cheap operations for every compartment, but stores the result of a division: divide by one.
         return [value / (1 + 0 * start) if value.dtype == start.dtype else value for value in timed]
-
-    def _whole_field(self, t: jax.Array, state: tuple[Arrays, Arrays]) -> tuple[Arrays, Arrays]:
-        if self.moving:
-            return staggered(self.moving, self.moving.program.result, t, self.system.params, state)
-        return self._rates_of(self.system, t, *state)
-
-    def _rates(self, t: jax.Array, params: Arrays, state: tuple[Arrays, Arrays]) -> tuple[Arrays, Arrays]:
-        return self._rates_of(System(self.system.model, params), t, *state)
-
-    def _rates_of(self, system: System, t: jax.Array, y: Arrays, history: Arrays) -> tuple[Arrays, Arrays]:
-        """With the history to go on from."""
-        reader = delays.Reader(history)
-        with watching(t):
-            return self._change(system, t, y, reader), reader.history
-
-    def _change(
-        self,
-        system: System,
-        t: jax.Array,
-        y: Arrays,
-        reader: delays.Reader,
-        effect: Field | None = None,
-        p_time: Scalar | None = None,
-    ) -> Arrays:
-        """What the field, or a jump's `effect`, adds to each compartment and to each flow's total."""
-
-        def past(key: str, days: Scalar) -> jax.Array:
-            return reader.look_back(self.grid, key, system.initial.get(key), t, days)
-
-        terms = system.terms(t, y, past, effect, p_time)
-        flows = {key: terms.get(key, jnp.zeros_like(y[key])) for key in system.layout.flows}
-        return {**net_change(system.initial, terms, system.model.strata), **flows}
 
 
 def _sizes(arrays: PyTree) -> _Sizes:

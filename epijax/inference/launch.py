@@ -23,6 +23,7 @@ from epijax._compiling import compiled_lightly, compiled_roughly
 from epijax._errors import EpijaxError
 from epijax._types import Array
 from epijax.dynamics.layout import layout_of, shapes_of
+from epijax.inference.curvature import LEAST_CURVATURE, POINTS, balanced_widths, hessian_times, laplace_scale
 from epijax.inference.metric import MOST_DENSE, Dense, LowRank, Scale
 from epijax.inference.optimise import Minima, Objective, minimise
 from epijax.inference.starts import Starts, check_gradients, screen
@@ -32,9 +33,7 @@ from epijax.problem.density import Density, Prediction
 # These are choices that trade time for safety. They decide where chains begin, not what they converge to.
 _PRIOR_DRAWS = 256
 """One batch of `evaluate.prior_draws`, and enough that a few land in any sizeable part of the prior."""
-_CLIMBERS = 16
-"""Starts that climb at once. Every gradient before NUTS is taken in a batch of this size, to compile only one."""
-_RANKS = np.maximum(np.arange(_CLIMBERS), np.geomspace(1, 48, _CLIMBERS).astype(int) - 1)
+_RANKS = np.maximum(np.arange(POINTS), np.geomspace(1, 48, POINTS).astype(int) - 1)
 """Of the climbers among the draws. The very best may all lie on one peak, so some are from further down."""
 _CLIMB_ITERATIONS, _CLIMB_ITERATIONS_A_PARAMETER = 300, 2
 """A cap that is seldom reached. L-BFGS needs about one iteration a parameter to learn the curvature."""
@@ -45,16 +44,10 @@ _BLURRED_CLIMBS, _BLURRED_ITERATIONS, _BLURRED_GAIN = 8, 120, 0.5
 """These do not grow with the parameters: in units of their widths, few directions have a curvature to learn."""
 _SETTLED_ON_AVERAGE, _SETTLED_AT_WORST = 0.1, 0.7
 """The climbs end when the widths' logarithms change by less. The worst is often a shared parameter's."""
-_BALANCING_STEPS = 6
-"""Each about halves the error in the logarithm of a width."""
 _RIVAL_GAP = 4.0
 """A second peak within this much log density of the best (2% of its height) gets a chain, for R-hat to reveal it."""
 _RIVAL_DISTANCE = 4.0
 """In standard deviations. Nearer than this, two climbs are taken to have found the same peak."""
-_NUDGE = 1e-5
-"""In the prior's spreads. A central difference is most accurate near the cube root of float64's precision, 6e-6."""
-_LEAST_CURVATURE = 0.5
-"""A normal prior alone has curvature 1 in its own spreads, so this caps the posterior's at 1.4 times that width."""
 _OVERDISPERSION = 1.2
 """R-hat needs starts that are spread more widely than the posterior."""
 _FAR, _FAR_A_PARAMETER = 10, 2
@@ -94,9 +87,9 @@ def launch_of(density: Density, chains: int, rng: np.random.Generator, *, blurre
         else:
             iterations = _CLIMB_ITERATIONS + _CLIMB_ITERATIONS_A_PARAMETER * z.shape[1]
             peaks = _climb(objective, z, iterations, _CLIMB_GAIN)
-            scale = Dense(_laplace_scale(objective, peaks.z[0], screened.spread))
+            scale = Dense(laplace_scale(objective, peaks.z[0], screened.spread))
         rivals = _distinct(peaks, scale)
-        starts = _scatter(objective, rivals, peaks.loss[0], scale, max(chains, _CLIMBERS), rng)
+        starts = _scatter(objective, rivals, peaks.loss[0], scale, max(chains, POINTS), rng)
         # Refining for the whole scatter, which is wider than the posterior, all but rules out a second run.
         needed, _ = evaluate.steps_needed(density, evaluate.constrained(density, starts), likelihood=True)
         if needed <= steps or needed < _CLIMB_AGAIN_STEPS:
@@ -106,7 +99,7 @@ def launch_of(density: Density, chains: int, rng: np.random.Generator, *, blurre
 
 def rehearse(size: int) -> None:
     """Begin to compile the climb, for so many parameters."""
-    z = np.zeros((_CLIMBERS, size))
+    z = np.zeros((POINTS, size))
     _climb(lambda _: (z[:, 0], z), z, 1, 0)
 
 
@@ -145,9 +138,9 @@ def _climb_blurred(
     A hierarchy's density grows without bound as its spread shrinks to nothing. There is no mass there, and a chain with
     thousands of strata would never get out. No spread can shrink below the blur, so these peaks lie where the mass is.
     """
-    spread, widest = screened.spread, screened.spread / np.sqrt(_LEAST_CURVATURE)
+    spread, widest = screened.spread, screened.spread / np.sqrt(LEAST_CURVATURE)
     # The best draws from the prior are those with the least spread, so the first widths are from its middle.
-    widths = _widths(objective, np.median(screened.z, axis=0), spread, widest, rng)
+    widths = balanced_widths(objective, np.median(screened.z, axis=0), spread, widest, rng)
     signs = rng.choice([-1, 1], len(spread))
     for _ in range(_BLURRED_CLIMBS):
         blur = _solvable(objective, z, signs * widths)
@@ -156,13 +149,13 @@ def _climb_blurred(
         peaks = _climb(_blurred(objective, blur, units), z / units, _BLURRED_ITERATIONS, _BLURRED_GAIN)
         peaks = peaks._replace(z=peaks.z * units)
         z, blurred, earlier = peaks.z, _blurred(objective, blur, np.ones_like(units)), widths
-        widths = _widths(blurred, z[0], widths, widest, rng)
+        widths = balanced_widths(blurred, z[0], widths, widest, rng)
         changes = np.abs(np.log(widths / earlier))
         if changes.mean() < _SETTLED_ON_AVERAGE and changes.max() < _SETTLED_AT_WORST:
             break
-    scale = LowRank.of_hessian(partial(_hessian_times, blurred, z[0]), widths, widest, rng)
+    scale = LowRank.of_hessian(partial(hessian_times, blurred, z[0]), widths, widest, rng)
     if scale.is_full and len(spread) <= MOST_DENSE:
-        return peaks, Dense(_laplace_scale(blurred, z[0], spread))
+        return peaks, Dense(laplace_scale(blurred, z[0], spread))
     return peaks, scale
 
 
@@ -188,41 +181,6 @@ def _solvable(objective: Objective, z: np.ndarray, blur: np.ndarray) -> np.ndarr
     return blur
 
 
-def _hessian_times(objective: Objective, z: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The Hessian at `z` times each of `rows`, which are of about the posterior's width; zero where a solve fails."""
-    nearby = np.concatenate([z + _NUDGE * rows, z - _NUDGE * rows])
-    above, below = np.split(in_batches(lambda batch: objective(batch)[1], nearby, _CLIMBERS), 2)
-    with np.errstate(invalid="ignore", over="ignore"):
-        return np.nan_to_num((above - below) / (2 * _NUDGE), posinf=0, neginf=0)
-
-
-def _widths(
-    objective: Objective, z: np.ndarray, widths: np.ndarray, widest: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """Better `widths`: units in which each row of the Hessian at `z` has a length near 1.
-
-    A row times random signs has the row's length as its root mean square, so a few products measure them all.
-    """
-    for _ in range(_BALANCING_STEPS):
-        products = _hessian_times(objective, z, rng.choice([-1, 1], (_CLIMBERS, len(z))) * widths) * widths
-        lengths = np.sqrt((products**2).mean(axis=0))
-        widths = widths / np.sqrt(np.maximum(lengths, (widths / widest) ** 2))
-    return widths
-
-
-def _laplace_scale(objective: Objective, peak: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    """A square root of the inverse Hessian at `peak`; never much wider than the prior, whose scale is `spread`.
-
-    The Hessian is by central differences of the gradient, which needs no further compilation.
-    """
-    nudges = np.diag(_NUDGE * spread)
-    nearby = np.concatenate([peak + nudges, peak - nudges])
-    above, below = np.split(in_batches(lambda batch: objective(batch)[1], nearby, _CLIMBERS), 2)
-    hessian = np.nan_to_num((above - below) * spread / (2 * _NUDGE), posinf=0, neginf=0)  # In the prior's spreads.
-    curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
-    return spread[:, None] * directions / np.sqrt(np.maximum(np.abs(curvatures), _LEAST_CURVATURE))
-
-
 def _distinct(peaks: Minima, scale: Scale) -> np.ndarray:
     distinct = [peaks.z[0]]
     for z in peaks.z[peaks.loss < peaks.loss[0] + _RIVAL_GAP]:
@@ -239,7 +197,7 @@ def _scatter(
     offsets = np.array(scale.apply(_OVERDISPERSION * rng.standard_normal(centres.shape)))
     worst_loss = best_loss + _FAR + _FAR_A_PARAMETER * peaks.shape[1]
     for _ in range(_MOST_HALVINGS):
-        losses, gradients = in_batches(objective, centres + offsets, _CLIMBERS)
+        losses, gradients = in_batches(objective, centres + offsets, POINTS)
         far = ~((losses < worst_loss) & np.isfinite(gradients).all(axis=1))
         if not far.any():
             break
@@ -252,12 +210,12 @@ def polished(density: Density, launch: Launch) -> tuple[np.ndarray, np.ndarray]:
     assert isinstance(launch.scale, Dense)
     objective = _objective(density, launch.steps)
     peak, scale = launch.peaks[0], launch.scale.matrix
-    lengths = np.append(0, 0.5 ** np.arange(_CLIMBERS - 1))
+    lengths = np.append(0, 0.5 ** np.arange(POINTS - 1))
     for _ in range(_NEWTON_STEPS):
-        downhill = -scale.T @ np.asarray(objective(np.tile(peak, (_CLIMBERS, 1)))[1])[0]
+        downhill = -scale.T @ np.asarray(objective(np.tile(peak, (POINTS, 1)))[1])[0]
         if not np.linalg.norm(downhill) > _AT_THE_PEAK:
             break
         trials = peak + np.outer(lengths, scale @ downhill)
         peak = trials[np.nanargmin(objective(trials)[0])]
-        scale = _laplace_scale(objective, peak, launch.spread)
+        scale = laplace_scale(objective, peak, launch.spread)
     return peak, scale

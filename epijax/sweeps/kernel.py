@@ -99,9 +99,11 @@ class Job:
             {} if self.reducers else {name: run[name][-1] for name in system.initial}
         )
         for reducer in self.reducers:
+            if tallied and isinstance(reducer, Running) and reducer in tallied:
+                kept.update(reducer.labelled(tallied[reducer]))
+                continue
             with in_modellers_words():
-                is_tallied = tallied and isinstance(reducer, Running) and reducer in tallied
-                found = reducer.labelled(tallied[reducer]) if is_tallied else reducer(run)
+                found = reducer(run)
             if not isinstance(found, Mapping):
                 raise EpijaxError("reduce must return a dict, such as {'peak': run['I'].max()}.")
             kept.update(found)

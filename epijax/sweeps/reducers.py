@@ -73,8 +73,8 @@ class _Peak(Running):
         return {"peak": value, "peak_day": jnp.zeros_like(value)}
 
     def update(self, kept: Arrays, day: jax.Array, value: jax.Array) -> Arrays:
-        lower = value <= kept["peak"]
-        return {"peak": jnp.where(lower, kept["peak"], value), "peak_day": jnp.where(lower, kept["peak_day"], day)}
+        peak = kept["peak"]
+        return {"peak": jnp.maximum(peak, value), "peak_day": jnp.where(value > peak, day, kept["peak_day"])}
 
 
 class _Total(Running):
@@ -103,7 +103,8 @@ class _DaysOver(Running):
         return {self.key: jnp.zeros_like(value)}
 
     def update(self, kept: Arrays, day: jax.Array, value: jax.Array) -> Arrays:
-        return {self.key: jnp.where(value > self.capacity, kept[self.key] + 1, kept[self.key])}
+        days = kept[self.key] + 0 * value  # A NaN must show.
+        return {self.key: jnp.where(value > self.capacity, days + 1, days)}
 
 
 @dataclasses.dataclass(frozen=True)

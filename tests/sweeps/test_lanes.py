@@ -92,3 +92,13 @@ def test_a_result_is_fetched_only_once_later_calls_are_under_way():
 
     in_batches(lambda batch: events.append("call") or Pending(), np.zeros(6), 1)
     assert events.index("fetch") == 4 and events.count("fetch") == 6
+
+
+def test_a_day_that_is_not_a_number_is_not_passed_over():
+    model = ej.Model(
+        lambda t, y, p: {"A -> B": 0 * y.A, "-> B": jax.numpy.sqrt((t - 5) ** 2 - p.gap)}, {"A": 1, "B": 0}
+    )
+    for reducer in (ej.reducers.peak("-> B"), ej.reducers.days_over("-> B", 2)):
+        job = build_job(model, {}, {"gap": np.zeros(2)}, 10, reduce=reducer)[0]
+        kept = kernel.fast(job, {"gap": np.array([-1.0, 1.0])}, 1, 64)[0]
+        assert np.isnan(sum(kept.values())).tolist() == [False, True]

@@ -1,7 +1,7 @@
 """A name for a call that is the same in every process, and that changes with whatever its trace could.
 
 Arrays count by their shapes. Code from this package and its libraries counts by name, beside their versions. A user's
-code counts only through a digest of its trace: a class lists in `__digested__` the fields that such a digest covers.
+code counts only through a digest of its trace: a class lists in `__digested__` the fields that its own `digest` covers.
 Anything else, such as a user's own solver or distribution, leaves the call with no name, and it is traced each time.
 """
 

@@ -78,6 +78,16 @@ def test_a_call_is_named_by_all_but_its_numbers():
     assert len({key(), None, *others}) == 2 + len(others)
 
 
+def test_a_users_function_counts_only_beside_its_digest():
+    problem = ej.Problem(
+        ej.models.sir(),
+        ej.datasets.boarding_school(),
+        {"N": 763, "beta": 2, "gamma": 1},
+        {"in_bed": lambda run, p: run["I"]},
+    )
+    assert key_of((), problem.density) and key_of(problem.density.channels) is None
+
+
 def test_code_that_no_trace_shows_leaves_a_call_with_no_name():
     class Prior(dist.LogNormal):
         pass

@@ -1,7 +1,7 @@
 """An observed column as JAX sees it: its structure in a `Channel`, and its numbers in `Rows`."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -41,7 +41,6 @@ class Channel:
     """The first row's point and the points between rows, if they are all alike."""
     pointwise: bool = True
     """Whether `x` treats each point by itself, unlike a running sum. It matters only between whole days."""
-    __digested__: ClassVar = ("family", "x", "settings")
 
     @property
     def summed(self) -> bool:

@@ -8,7 +8,7 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -68,6 +68,7 @@ class Density:
     """The estimated parameters in order: a prior may depend on those before it."""
     digest: str = _static()
     """Of what the observations and the priors compute. The model has its own."""
+    __digested__: ClassVar = ("channels",)
 
     @property
     def walks(self) -> list[Walk]:

@@ -7,7 +7,6 @@ from scipy import stats
 
 import epijax as ej
 from epijax.analysis.scores import flat_baseline
-from epijax.inference import nuts
 from epijax.scenarios.forecast import HUB_QUANTILES
 
 LEVELS = np.array(HUB_QUANTILES)
@@ -67,12 +66,12 @@ def problem(data, params=PRIORS):
 
 
 @pytest.mark.slow
-def test_a_backtest_sees_no_later_data_and_compiles_once():
+def test_a_backtest_sees_no_later_data_and_compiles_once(compilations):
     data = counts(np.random.default_rng(0))
     result = ej.backtest(problem(data), [28], days=14)
-    compiled = nuts._stretch._cache_size()
+    compilations.clear()
     altered = ej.backtest(problem(data.mul(np.where(data.index > 28, 3, 1), axis=0)), [28, 35], days=14)
-    assert nuts._stretch._cache_size() == compiled
+    assert compilations == []
     pd.testing.assert_frame_equal(result.quantiles, altered.quantiles.query("origin == 28"))
     assert result.scores["observed"].tolist() == [data["n"].loc[29:35].sum(), data["n"].loc[36:42].sum()] * 2
     assert (result.summary()["relative_wis"] < 0.3).all()

@@ -20,7 +20,7 @@ from jax.extend import core
 
 from epijax import _cache
 from epijax._digests import calls_out
-from epijax._keys import key_of
+from epijax._keys import digest_of_own_code, key_of
 from epijax._rehearsals import while_waiting_for
 from epijax._types import PyTree
 
@@ -176,7 +176,7 @@ def kept(function: Callable[..., T]) -> Callable[..., T]:
     @functools.lru_cache(maxsize=256)
     @functools.wraps(function)
     def recalled(*arguments: Hashable) -> T:
-        key = key_of((function, arguments), own_code_only=True) if _cache.folder() else None
+        key = key_of(own) if _cache.folder() and (own := digest_of_own_code((function, arguments))) else None
         if key is None:
             return function(*arguments)
         if (stored := _cache.read(name := f"{function.__name__}-{key}")) is None:

@@ -41,24 +41,32 @@ class _Argument:
     kind: str
 
 
-def key_of(static: object, arguments: PyTree = (), *, own_code_only: bool = False) -> str | None:
+def key_of(static: object, arguments: PyTree = ()) -> str | None:
     """Of a call with these `static` values, its function among them, and arrays like `arguments`."""
     leaves, structure = jax.tree.flatten(arguments)
     shapes = jax.tree.unflatten(structure, [_Argument(i, repr(jax.typeof(leaf))) for i, leaf in enumerate(leaves)])
-    try:
-        parts = [*_described((static, shapes), digested=False)]
-    except (_Nameless, RecursionError, ValueError):  # The last two are of closures that hold themselves, or nothing.
-        return None
-    if _USERS_CODE in parts and (own_code_only or _NO_DIGEST in parts):
+    parts = _description((static, shapes))
+    if parts is None or (_USERS_CODE in parts and _NO_DIGEST in parts):
         return None
     settings = {name: repr(value) for name, value in jax.config.values.items() if "cache" not in name}
-    whole = (parts, sorted(settings.items()), os.environ.get("XLA_FLAGS"), _surroundings())
-    return hashlib.sha256(repr(whole).encode()).hexdigest()
+    return _hashed((parts, sorted(settings.items()), os.environ.get("XLA_FLAGS"), _surroundings()))
 
 
-def is_own_code(static: object) -> bool:
-    """Whether it holds no function or object of a user's, and so reads no global that might change."""
-    return key_of(static, own_code_only=True) is not None
+def digest_of_own_code(static: object) -> str | None:
+    """A digest that needs no trace. None if there is a user's code in it, which may read a global that changes."""
+    parts = _description(static)
+    return None if parts is None or _USERS_CODE in parts else _hashed(parts)
+
+
+def _description(thing: object) -> list[str] | None:
+    try:
+        return [*_described(thing, digested=False)]
+    except (_Nameless, RecursionError, ValueError):  # The last two are of closures that hold themselves, or nothing.
+        return None
+
+
+def _hashed(parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
 @functools.cache

@@ -1,7 +1,8 @@
 """Using the wait for one compilation to begin the next ones.
 
 A rehearsal is a later step of the work, run early on stand-in values. It goes as far as the first program that is not
-yet compiled, which it leaves compiling. Its results, warnings and errors are dropped: the real step will meet its own.
+yet compiled, which it leaves compiling, and is tried again at the next wait. Its results, warnings and errors are
+dropped: the real step will meet its own.
 """
 
 import contextlib
@@ -32,14 +33,28 @@ def meanwhile(*rehearsals: Rehearsal) -> Iterator[None]:
         _queues.reset(token)
 
 
+def end_of_rehearsal() -> None:
+    """Mark where a step has met all its programs, and would go on to costly work."""
+    if _rehearsing.get():
+        raise RuntimeError("The rehearsal is over.")
+
+
 def while_waiting_for(program: Future[Any]) -> None:
     if _rehearsing.get() and not program.done():
         raise _Interrupted
     for queue in _queues.get():
-        while queue and not program.done():
-            token = _rehearsing.set(True)
-            try:
-                with contextlib.suppress(_Interrupted, Exception), hushed():
-                    queue.pop(0)()
-            finally:
-                _rehearsing.reset(token)
+        for rehearsal in [*queue]:
+            if not program.done() and _has_ended(rehearsal):
+                queue.remove(rehearsal)
+
+
+def _has_ended(rehearsal: Rehearsal) -> bool:
+    token = _rehearsing.set(True)
+    try:
+        with contextlib.suppress(Exception), hushed():
+            rehearsal()
+    except _Interrupted:
+        return False
+    finally:
+        _rehearsing.reset(token)
+    return True

@@ -7,16 +7,21 @@ import jax
 import numpy as np
 
 from epijax._digests import digest_of
+from epijax._keys import digest_of_own_code
 from epijax._types import Arrays, PyTree, Scalar, Values
-from epijax.dynamics.layout import Layout, Shapes, initial_values, shapes_of, trace_layout
+from epijax.dynamics.layout import Layout, Shapes, initial_values, layout_of, shapes_of, trace_layout
 from epijax.dynamics.model import Model, altered, evaluate
 from epijax.dynamics.names import Names
 from epijax.dynamics.schedules import params_at
 
 
 def identified(model: Model, params: Values) -> Model:
-    """The model with its `digest`. It costs one trace, unless that shows a change."""
+    """The model with its `digest`. That of a user's code costs one trace, unless that shows a change."""
     model, shapes = altered(model, digest=""), shapes_of(params)
+    if own := digest_of_own_code((model, shapes)):
+        model = altered(model, digest=own)
+        layout_of(model, shapes)  # A missing parameter is met here.
+        return model
     seen = _seen(model, shapes)
     for digest, layout in seen.items():
         with contextlib.suppress(Exception):  # The change may be to the very shapes. A true mistake is met again below.

@@ -76,9 +76,7 @@ def sample_quietly(problem: Problem, settings: Settings, progress: bool | None) 
         laplace.check_size(size)
     rng = np.random.default_rng(settings.seed)
     blurred = size > ALWAYS_DENSE and settings.method == "nuts"
-    climbing = partial(rehearse, size)  # It has two programs, and a rehearsal begins one.
-    constraining = partial(evaluate.constrained, problem.density, np.zeros((1, size)))
-    with meanwhile(climbing, constraining, climbing):
+    with meanwhile(partial(rehearse, size), partial(evaluate.constrained, problem.density, np.zeros((1, size)))):
         launch = launch_of(problem.density, settings.chains, rng, blurred=blurred)
     draws, stats, solving = _run_until_accurate(problem.density, launch, settings, rng, progress)
     diagnostics = diagnose(draws, problem.model.strata, stats, solving)

@@ -78,8 +78,7 @@ class Task:
         problem = problem_of_recipe(self.recipe)
         say(f"Fitting {len(problem.data)} rows to {problem.data.index[-1]:%Y-%m-%d}...")
         stand_in = StandIn(problem)
-        rt = partial(rt_at_steps, stand_in, 1)  # It has two programs, and a rehearsal begins one.
-        with meanwhile(rt, partial(self.project, stand_in, 1), rt):
+        with meanwhile(partial(self.project, stand_in, 1), partial(rt_at_steps, stand_in, 1)):
             for settings in _TRIES:
                 if settings is not _TRIES[0]:
                     say("That run did not converge. Trying a longer one...")

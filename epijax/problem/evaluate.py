@@ -10,6 +10,7 @@ from epijax._batches import BATCH, count, in_batches, take
 from epijax._compiling import compiled_lightly, compiled_roughly
 from epijax._errors import EpijaxError
 from epijax._language import joined, numeral, tr
+from epijax._rehearsals import end_of_rehearsal
 from epijax._types import Arrays, Batch, PyTree, Values
 from epijax._words import term
 from epijax.dynamics.accuracy import BELIEVABLE_GAIN, ROUGH_ADVICE, STIFF_ADVICE
@@ -185,6 +186,7 @@ def predict_checked(density: Density, values: Batch, keep: Callable[[Prediction]
 
     first = _first_steps(density, values) if density.method.refines else density.method.steps or 0
     daily, *found = run(first)
+    end_of_rehearsal()  # Stand-in values may need any number of steps.
     steps, error = _refined(density, values, first, TOLERANCE, likelihood=False, first=daily)
     kept, *signs = found if steps == first else run(steps)[1:]
     failed = ~np.all([np.isfinite(a).reshape(len(a), -1).all(axis=1) for a in jax.tree.leaves(kept)], axis=0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from epijax._digests import digest_of
 from epijax._errors import EpijaxError, nearest
-from epijax._keys import is_own_code
+from epijax._keys import digest_of_own_code
 from epijax._types import Arrays, Params, PyTree, Values
 from epijax.dynamics.identity import identified
 from epijax.dynamics.layout import Layout, layout_of, shapes_of
@@ -59,7 +59,7 @@ def identified_at(density: Density, values: Values) -> Density:
 
     Past the data, a user's function may read a part of some array that it did not read before.
     """
-    if is_own_code((density.model, density.channels)):
+    if digest_of_own_code((density.model, density.channels)):
         return density
     params = {**density.fixed, **values}
     density = dataclasses.replace(density, model=identified(density.model, params))

@@ -36,9 +36,7 @@ _WIDE: Options = {
     "xla_cpu_prefer_vector_width": 512,
     # In a loop that is one kernel, LLVM cannot tell the arrays apart, and gives up on vectors once they are many.
     "xla_disable_hlo_passes": "small-while-loop-hoisting",
-    # Sums and products may be regrouped, and nothing else.
-    "xla_cpu_enable_fast_math": True,
-    **{f"xla_cpu_fast_math_honor_{what}": True for what in ("nans", "infs", "division", "functions")},
+    # Fast math would gain a tenth, but it drops NaNs even when it is told to honour them.
 }
 _MOST_PROGRAMS = 128
 """Of one function, in memory."""
@@ -166,7 +164,7 @@ def compiled_roughly(function: Callable[..., PyTree], static_argnums: int | Sequ
 
 
 def compiled_wide(function: Callable[..., PyTree], static_argnums: int | Sequence[int] = ()) -> Compiled:
-    """For a large batch, whose results need not be exact to the last bits."""
+    """For a large batch."""
     return Compiled(function, static_argnums, _WIDE)
 
 

@@ -104,7 +104,7 @@ def solve(model: Model, timeline: Timeline, method: Method, params: Values) -> t
     while True:
         solved = _solve(model, timeline, method, params, 0.0)
         error = _concrete(solved.past_error)
-        if error is None or not error > TARGET_PAST_ERROR:
+        if error is None or not float(error) > TARGET_PAST_ERROR:
             return model, solved
         points = points_needed(float(error), model.past_points)
         if points * timeline.days > _MOST_PAST_POINTS or points > MOST_STEPS:

@@ -1,4 +1,4 @@
-"""`fit`: the best single set of parameters, by optax from many starts."""
+"""`fit`: the best single set of parameters, from many starts."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -15,15 +15,17 @@ from epijax._batches import take
 from epijax._compiling import compiled
 from epijax._errors import EpijaxError, unknown, warn, whole
 from epijax._pickling import HoldsFunctions
-from epijax._types import Array, Arrays, Batch, Params
+from epijax._types import Advance, Array, Arrays, Batch, Params
 from epijax._work import progress_bar
 from epijax.dynamics.crossings import SWITCH_ADVICE
 from epijax.dynamics.labels import element_labels
 from epijax.dynamics.parameters import without_trees
 from epijax.dynamics.trees import put_together
 from epijax.inference.losses import Loss, Weights, checked_loss, misfit
+from epijax.inference.marquardt import minimise_squares
 from epijax.inference.optimise import Minima, minimise
 from epijax.inference.result import Result
+from epijax.inference.squares import descents
 from epijax.inference.starts import check_gradients, screen
 from epijax.problem import evaluate
 from epijax.problem.density import Density, Prediction
@@ -31,6 +33,8 @@ from epijax.problem.problem import Problem, check_estimable, up_to_date
 
 _TOLERANCE = 1e-4  # Of the integration. Tighter than for sampling, since a fit may be to exact data.
 _EXPLORE = 150
+_FEW_PARAMETERS, _FEWEST_FINALISTS = 12, 4
+"""With more parameters a Jacobian is costly, and at first only a quarter of the starts is followed to the end."""
 
 
 @dataclass(frozen=True)
@@ -105,14 +109,17 @@ def fit(
     init: Params | None = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Minimise an objective within the priors' bounds, from `starts` points in one `vmap`.
+    """Minimise an objective within the priors' bounds, from `starts` points.
+
+    "least_squares" and "r2" are searched by Levenberg-Marquardt. Adam and L-BFGS search the other objectives, and
+    those two as well unless half of the starts that it follows agree on a settled minimum.
 
     Args:
         loss: "posterior" (the negative log density), "least_squares", "relative_l1" (each column's absolute error
             over its absolute sum), "r2" (1 - the columns' mean R²), or a function `(expected, observed)` of two dicts
             by column, in which missing rows are zero. Under all but the first, priors give only bounds and starts.
         weights: a factor on each column's part of a named loss.
-        iterations: the most that L-BFGS may take.
+        iterations: the most that each search may take.
         init: values to begin one of the starts from.
     """
     if not isinstance(problem, Problem):
@@ -139,13 +146,10 @@ def fit(
     explore, moved = _EXPLORE, np.zeros(z.shape[1], bool)
     with progress_bar("Fitting", explore + iterations, progress) as advance:
         while True:
-            objective = partial(_objective, loss, density.with_steps(steps), factors)
-            first_losses, first_gradients = map(np.asarray, objective(z))
-            check_gradients(density, first_losses, first_gradients)
-            moved |= np.nan_to_num(first_gradients).any(axis=0)
-            minima = minimise(
-                objective, z, explore=explore, iterations=iterations, tolerance=_gain(loss), advance=advance
+            minima, first_losses, first_gradients = _search(
+                loss, density.with_steps(steps), factors, z, explore, iterations, advance
             )
+            moved |= np.nan_to_num(first_gradients).any(axis=0)
             best = evaluate.constrained(density, minima.z[:1])
             needed, error = evaluate.steps_needed(density, best, steps, _TOLERANCE, likelihood=loss == "posterior")
             if needed == steps:
@@ -158,6 +162,33 @@ def fit(
     if (first_losses[~np.isfinite(first_gradients).all(axis=1)] < minima.loss[0]).any():
         faults.append(f"A better point was passed over, because its gradient is not finite. {SWITCH_ADVICE}")
     return _result(problem, loss, minima, best, steps, faults, idle)
+
+
+def _search(
+    loss: Loss, density: Density, weights: Weights, z: np.ndarray, explore: int, iterations: int, advance: Advance
+) -> tuple[Minima, np.ndarray, np.ndarray]:
+    """Where the starts `z` end, and the losses and gradients that they began with."""
+    objective, starts = partial(_objective, loss, density, weights), descents(loss, density, weights, z)
+    first = ([start.loss for start in starts], [start.gradient for start in starts]) if starts else objective(z)
+    losses, gradients = map(np.asarray, first)
+    check_gradients(density, losses, gradients)
+    found, quarter = [], max(len(z) // 4, _FEWEST_FINALISTS)
+    if starts:
+        for finalists in (quarter, len(z)) if z.shape[1] > _FEW_PARAMETERS and quarter < len(z) else (len(z),):
+            found = [minimise_squares(starts, iterations, finalists, advance)]
+            if found[0].settled[0] and _agreeing(loss, found[0]) >= finalists / 2:
+                return found[0], losses, gradients
+    # Adam crosses ridges between valleys, and L-BFGS copes with kinks and with residuals too large to take as linear.
+    found.append(minimise(objective, z, explore=explore, iterations=iterations, tolerance=_gain(loss), advance=advance))
+    least = min(minima.loss[0] for minima in found)
+    settled = [minima for minima in found if minima.settled[0] and minima.loss[0] <= least + _gain(loss)(least)]
+    return min(settled or found, key=lambda minima: minima.loss[0]), losses, gradients
+
+
+def _agreeing(loss: Loss, minima: Minima) -> int:
+    """How many starts reached the best loss."""
+    near = 0.01 if loss == "posterior" else 5e-3 * abs(minima.loss[0]) + 1e-12
+    return int((minima.loss - minima.loss[0] <= near).sum())
 
 
 def _gain(loss: Loss) -> Callable[[np.ndarray], np.ndarray]:
@@ -194,9 +225,7 @@ def _result(
             f"The objective has no gradient for {', '.join(idle)}, so that value is only where the search began. "
             "It may be rounded, be compared with a rounded time, or set a switch that lies outside the data."
         )
-    agreeing = int(
-        (minima.loss - minima.loss[0] <= (0.01 if loss == "posterior" else 5e-3 * abs(minima.loss[0]) + 1e-12)).sum()
-    )
+    agreeing = _agreeing(loss, minima)
     notes = [f"{agreeing} of {len(minima.loss)} starts reached the best loss."]
     if agreeing == 1 < len(minima.loss):
         notes.append("A better one may exist: raise starts=.")

@@ -28,12 +28,17 @@ def _relative_l1(error: jax.Array, observed: jax.Array, known: np.ndarray) -> ja
     return jnp.abs(error).sum() / jnp.where(size > 0, size, 1)
 
 
-def _unexplained(error: jax.Array, observed: jax.Array, known: np.ndarray) -> jax.Array:
+def _variation(observed: jax.Array, known: np.ndarray) -> jax.Array:
     variation = (jnp.where(known, observed - observed.sum() / jnp.maximum(known.sum(), 1), 0) ** 2).sum()
-    return (error**2).sum() / jnp.where(variation > 0, variation, 1)
+    return jnp.where(variation > 0, variation, 1)
+
+
+def _unexplained(error: jax.Array, observed: jax.Array, known: np.ndarray) -> jax.Array:
+    return (error**2).sum() / _variation(observed, known)
 
 
 _BY_NAME = {"least_squares": _least_squares, "relative_l1": _relative_l1, "r2": _unexplained}
+SUMS_OF_SQUARES = ("least_squares", "r2")
 
 
 def checked_loss(loss: Loss, density: Density) -> Loss:
@@ -55,11 +60,25 @@ def _comparable(channel: Channel, rows: Rows, expected: jax.Array) -> jax.Array:
     return jnp.where(rows.known, expected, 0)
 
 
-def misfit(loss: Loss, density: Density, expected: Arrays, weights: Weights) -> jax.Array:
+def _both_sides(density: Density, expected: Arrays) -> tuple[Arrays, Arrays]:
     """A missing row is zero on both sides, so that it adds nothing to any sum."""
     rows, channels = density.rows, {channel.column: channel for channel in density.channels}
     expected = {column: _comparable(channels[column], rows[column], mean) for column, mean in expected.items()}
-    observed = {column: jnp.where(rows[column].known, rows[column].observed, 0) for column in expected}
+    return expected, {column: jnp.where(rows[column].known, rows[column].observed, 0) for column in expected}
+
+
+def residuals(loss: str, density: Density, expected: Arrays, weights: Weights) -> jax.Array:
+    """For one of `SUMS_OF_SQUARES`, the vector whose squares add up to `misfit`."""
+    expected, observed = _both_sides(density, expected)
+    parts = []
+    for column, values in observed.items():
+        divisor = sum(weights.values()) * _variation(values, density.rows[column].known) if loss == "r2" else 1
+        parts.append(jnp.sqrt(weights[column] / divisor) * jnp.ravel(expected[column] - values))
+    return jnp.concatenate(parts)
+
+
+def misfit(loss: Loss, density: Density, expected: Arrays, weights: Weights) -> jax.Array:
+    rows, (expected, observed) = density.rows, _both_sides(density, expected)
     if callable(loss):
         return jnp.asarray(loss(expected, observed))
     parts = (weights[c] * _BY_NAME[loss](expected[c] - observed[c], observed[c], rows[c].known) for c in expected)

@@ -36,8 +36,9 @@ from epijax.sweeps.reducers import AddsStrata
 
 _REDUCTION = "contact reduction"
 _ROUNDS, _ITERATIONS = 12, 60
-_RERANK = 12
-"""The iterations after which all the searching draws are run, to see which are near the quantile."""
+_MOST_DRIFT, _MOST_UNRANKED = 0.05, 12
+"""All the searching draws are run again, to see which are near the quantile, once the schedule may have moved by this
+share, or after so many iterations. With a ranking that is much staler, the search ends no cheaper than it began."""
 _LEAST_WEIGHT = 1e-3
 """In the smoothed quantile, as a share of the largest. The draws with less are not differentiated."""
 _BATCH = 40
@@ -334,7 +335,7 @@ def _search(
     with progress_bar("Optimising", _ROUNDS, progress) as advance:
         for sharpness, rate in zip(np.geomspace(30, 1000, _ROUNDS), np.geomspace(0.03, 0.001, _ROUNDS), strict=True):
             for iteration in range(_ITERATIONS):
-                if iteration % _RERANK == 0 and len(ranks) < job.draw_count:
+                if iteration % int(min(_MOST_DRIFT / rate, _MOST_UNRANKED)) == 0 and len(ranks) < job.draw_count:
                     near = _only(job, np.asarray(_ranked(_loads(job, reduction), check.capacity, sharpness))[ranks])
                 pull = multiplier + 2 * shift
                 reduction, state, excess = step(reduction, state, near, pull, sharpness, rate * first.max())

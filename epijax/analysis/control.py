@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from scipy.special import bdtr
 
 from epijax._batches import in_batches, take
-from epijax._compiling import compiled
+from epijax._compiling import compiled, compiled_wide
 from epijax._errors import EpijaxError, warn, whole
 from epijax._notebook import Displayed
 from epijax._types import Array, Arrays, Date, Params, Scalar, Values
@@ -36,12 +36,9 @@ from epijax.sweeps.reducers import AddsStrata
 
 _REDUCTION = "contact reduction"
 _ROUNDS, _ITERATIONS = 12, 60
-_MOST_DRIFT, _MOST_UNRANKED = 0.05, 12
-"""All the searching draws are run again, to see which are near the quantile, once the schedule may have moved by this
-share, or after so many iterations. With a ranking that is much staler, the search ends no cheaper than it began."""
 _LEAST_WEIGHT = 1e-3
 """In the smoothed quantile, as a share of the largest. The draws with less are not differentiated."""
-_BATCH = 40
+_BATCH = 200
 _CONFIDENCE = 0.95
 _MARGIN = 0.005  # Of the capacity, so that the search ends just inside it.
 
@@ -99,13 +96,14 @@ def _only(job: Job, index: np.ndarray) -> Job:
     return dataclasses.replace(job, draws=take(job.draws, index))
 
 
-@compiled
-def _batch_loads(job: Job, reduction: Array) -> jax.Array:
+@partial(compiled_wide, static_argnums=2)
+def _batch_loads(job: Job, reduction: Array, for_gradient: bool) -> jax.Array:
     method = dataclasses.replace(job.method, batched=True)
 
     def one(draw: Values) -> jax.Array:
         own = {**draw, _REDUCTION: reduction}
-        solved = integrate(job.system(own), job.timeline, method, precompute=True, checked=False)
+        read = None if for_gradient or jax.default_backend() != "cpu" else job.series_read(own)
+        solved = integrate(job.system(own), job.timeline, method, precompute=for_gradient, checked=False, in_lanes=read)
         return jnp.asarray(job.reduce(own, solved.values)["load"])
 
     return jax.vmap(one, axis_size=job.draw_count)(job.draws)
@@ -114,7 +112,7 @@ def _batch_loads(job: Job, reduction: Array) -> jax.Array:
 def _loads(job: Job, reduction: Array, index: np.ndarray | None = None) -> np.ndarray:
     """The quantity by draw and day. The draws are run in batches that fit a core's cache, and share a compilation."""
     index = np.arange(job.draw_count) if index is None else index
-    return in_batches(lambda part: _batch_loads(_only(job, part), reduction), index, min(_BATCH, job.draw_count))
+    return in_batches(lambda part: _batch_loads(_only(job, part), reduction, False), index, min(_BATCH, job.draw_count))
 
 
 class _Check:
@@ -302,8 +300,6 @@ def _quantile_weights(draws: int, share: float) -> tuple[np.ndarray, np.ndarray]
     distances = (((np.arange(draws) + 0.5) / draws - share) / max((1 - share) / 2, 0.01)) ** 2
     weights = np.exp((distances.min() - distances) / 2)
     ranks = np.flatnonzero(weights >= _LEAST_WEIGHT)
-    # A few more on each side, since draws change places between rankings.
-    ranks = np.arange(max(ranks[0] - 2, 0), min(ranks[-1] + 3, draws))
     return ranks, weights[ranks] / weights[ranks].sum()
 
 
@@ -319,7 +315,7 @@ def _search(
     adam = optax.scale_by_adam(b2=0.99)
 
     def lagrangian(reduction: jax.Array, near: Job, multiplier: Scalar, sharpness: Scalar) -> tuple[Array, jax.Array]:
-        excess = jnp.sort(_smooth_peaks(_batch_loads(near, reduction), check.capacity, sharpness)) @ weights
+        excess = jnp.sort(_smooth_peaks(_batch_loads(near, reduction, True), check.capacity, sharpness)) @ weights
         pressure = jnp.maximum(multiplier + 2 * excess, 0)
         return price(reduction) / price(first) + pressure**2 / 4, excess
 
@@ -334,8 +330,9 @@ def _search(
     reduction, state, multiplier, shift, near = jnp.asarray(first), adam.init(first), 0.0, 0.0, job
     with progress_bar("Optimising", _ROUNDS, progress) as advance:
         for sharpness, rate in zip(np.geomspace(30, 1000, _ROUNDS), np.geomspace(0.03, 0.001, _ROUNDS), strict=True):
-            for iteration in range(_ITERATIONS):
-                if iteration % int(min(_MOST_DRIFT / rate, _MOST_UNRANKED)) == 0 and len(ranks) < job.draw_count:
+            for _ in range(_ITERATIONS):
+                # With a ranking even a few iterations old, some searches end no cheaper than they began.
+                if len(ranks) < job.draw_count:
                     near = _only(job, np.asarray(_ranked(_loads(job, reduction), check.capacity, sharpness))[ranks])
                 pull = multiplier + 2 * shift
                 reduction, state, excess = step(reduction, state, near, pull, sharpness, rate * first.max())

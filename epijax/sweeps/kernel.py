@@ -79,6 +79,13 @@ class Job:
         """Zeros in the shape of a run, to trace `reduce` on."""
         return {key: np.zeros((len(self.timeline), *shape)) for key, shape in self.layout(own).series.items()}
 
+    def series_read(self, own: Values) -> set[str]:
+        """The compartments and flows on which `reduce` depends."""
+        program = Program(self.reduce, jax.tree.map(jax.typeof, own), self.blank_run(own))
+        operations = (program.operations[position] for position in program.needed_for(program.result))
+        read = {*jax.tree.leaves(program.result), *(node for operation in operations for node in operation.inputs)}
+        return {key for key, node in program.arguments[1].items() if node in read}
+
     def reduce(self, own: Values, values: Arrays, tallied: Mapping[Running, Arrays] | None = None) -> Reduced:
         """`tallied` has the results of the reducers that were kept up along the run."""
         system = self.system(own)
@@ -149,14 +156,6 @@ def _in_blocks(one: Callable[[Arrays], PyTree], runs: Arrays, block: int) -> PyT
     return jax.lax.map(one, jax.tree.map(padded, runs), batch_size=block)
 
 
-def _series_read(job: Job, own: Arrays) -> set[str]:
-    """The compartments and flows on which `reduce` depends."""
-    program = Program(job.reduce, jax.tree.map(jax.typeof, own), job.blank_run(own))
-    operations = (program.operations[position] for position in program.needed_for(program.result))
-    read = {*jax.tree.leaves(program.result), *(node for operation in operations for node in operation.inputs)}
-    return {key for key, node in program.arguments[1].items() if node in read}
-
-
 def _kept_if(solved: jax.Array, kept: Reduced) -> Reduced:
     return jax.tree.map(lambda x: jnp.where(solved, x, jnp.nan), kept)
 
@@ -172,7 +171,7 @@ def fast(job: Job, scenarios: Arrays, steps: int | None, block: int | None = Non
     def one(own: Arrays) -> tuple[Reduced, jax.Array]:
         system = job.system(own)
         running = running_among(job.reducers, system.layout, job.timeline)
-        tally, read = tally_of(running, system.layout, job.since), _series_read(job, own) if block else None
+        tally, read = tally_of(running, system.layout, job.since), job.series_read(own) if block else None
         solved = integrate(system, job.timeline, method, tally=tally, in_lanes=read)
         kept = job.reduce(own, solved.values, dict(zip(running, solved.tallied, strict=True)))
         # A NaN may be what `reduce` means to return. Only solving the run again, whole, can tell.

@@ -116,8 +116,9 @@ def test_the_schedule_holds_on_fresh_draws_and_beats_the_best_constant():
     assert held(lambda t: 1 - np.sqrt(plan.cost / 105)) < 0.8
 
 
-def test_a_schedule_is_cheaper_also_when_few_draws_guide_the_search():
-    draws = {"beta": np.random.default_rng(0).normal(0.45, 0.02, 500)}
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_schedule_is_cheaper_also_when_few_draws_guide_the_search(seed):
+    draws = {"beta": np.random.default_rng(seed).normal(0.45, 0.02, 500)}
     plan = ej.optimal_intervention(SIR, OUTBREAK, posterior=draws, **{**GOAL, "days": 112})
     assert plan.share >= 0.95 and plan.cost < 0.9 * plan.constant_cost
 

@@ -154,7 +154,7 @@ def compiled(function: Callable[..., PyTree], static_argnums: int | Sequence[int
 
 
 def compiled_lightly(function: Callable[..., PyTree], static_argnums: int | Sequence[int] = ()) -> Compiled:
-    """For a function that runs for seconds at most. It compiles in two thirds of the time, and runs about as fast."""
+    """For a large function that users wait for. It compiles in about three quarters of the time, and runs as fast."""
     return Compiled(function, static_argnums, {**_USUAL, "xla_backend_optimization_level": 1})
 
 

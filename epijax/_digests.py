@@ -50,9 +50,9 @@ def digest_of_arrays(arrays: PyTree) -> str:
 
 @cache
 def made_with() -> str:
-    """JAX's version and a digest of this package's source. Where either differs, digests cannot be compared."""
+    """Python's and JAX's versions, and a digest of this package's source. Where any differs, digests cannot be compared."""
     source = _hashed([path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))])
-    return f"jax {jax.__version__}, epijax {source[:12]}"
+    return f"Python {sys.version_info.major}.{sys.version_info.minor}, jax {jax.__version__}, epijax {source[:12]}"
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from epijax import _cache, _compiling
 from epijax._errors import warn
 from epijax._keys import key_of
 from epijax._rehearsals import meanwhile
+from epijax.dynamics.parameters import bind
 
 SCRIPT = """
 import json, sys
@@ -76,6 +77,14 @@ def test_a_call_is_named_by_all_but_its_numbers():
     others = [key(lambda p: 2 * p.k), key(prior=dist.Normal(0.0, 1.0)), key(seen=(3, 2, 1)), key(steps_per_day=2)]
     others += [key(solver=diffrax.Heun()), key(lambda p: jax.nn.softplus(p.k))]
     assert len({key(), None, *others}) == 2 + len(others)
+
+
+def test_a_delay_is_named_by_what_it_reads():
+    def digest(name):
+        model = ej.Model(lambda t, y, p: {"A -> B": ej.delayed(y, name, 2)}, {"A": 1.0, "B": 0.0})
+        return key_of(bind(model, {})[0])
+
+    assert digest("A") == digest("A") != digest("B")
 
 
 def test_a_users_function_counts_only_beside_its_digest():

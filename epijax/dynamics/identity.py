@@ -45,7 +45,7 @@ def _digest(model: Model, layout: Layout, shapes: Shapes) -> str:
         delays = []
 
         def past(key: str, days: Scalar) -> jax.Array:
-            delays.append(days)
+            delays.append({key: days})  # With its key, since the names of the inputs are no part of a digest.
             return pasts[key]
 
         p, state = params_at(model.schedules, t, params), Names("compartment", _in_order(y, layout), past=past)

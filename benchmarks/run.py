@@ -119,7 +119,7 @@ def large(python: str) -> Iterator[Row]:
 
 
 def pooled(python: str) -> Iterator[Row]:
-    for size in (300, 1000, 3000):
+    for size in (300, 750, 3000):
         ours = call("pooled.py", size, python=python)
         verdict = f"{'converged' if ours['converged'] else 'NOT converged'}, {ours['covered']:.0%} in the 90% range"
         work = f"Pooled posterior, {size:,} parameters ({verdict})"

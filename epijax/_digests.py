@@ -50,7 +50,7 @@ def digest_of_arrays(arrays: PyTree) -> str:
 
 @cache
 def made_with() -> str:
-    """Python's and JAX's versions, and a digest of this package's source. Where any differs, digests cannot be compared."""
+    """Python's and JAX's versions, and a digest of this package's source. Digests compare only where all agree."""
     source = _hashed([path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))])
     return f"Python {sys.version_info.major}.{sys.version_info.minor}, jax {jax.__version__}, epijax {source[:12]}"
 

@@ -77,7 +77,7 @@ def _surroundings() -> tuple[str, ...]:
             processor = next(line for line in lines if line.startswith(("flags", "Features")))
     except (OSError, StopIteration):
         processor = platform.node()
-    versions = (importlib.metadata.version(name) for name in ("jaxlib", "numpy", "scipy", *_LIBRARIES))
+    versions = (importlib.metadata.version(name) for name in ("jaxlib", *_LIBRARIES) if name != "optax")
     return made_with(), sys.version, platform.machine(), processor, *versions
 
 
@@ -120,6 +120,8 @@ def _parts(thing: Any) -> dict[str, Any] | None:
     if kind is types.FunctionType and _is_known(thing):
         code, cells = thing.__code__, [cell.cell_contents for cell in thing.__closure__ or ()]
         where = (thing.__module__, code.co_qualname, code.co_firstlineno, code.co_code)
+        if "optax" in thing.__globals__:  # Few programs use it, and the others outlast its upgrades.
+            cells.append(thing.__globals__["optax"].__version__)
         return {"code": where, "cells": cells, "defaults": (thing.__defaults__, thing.__kwdefaults__)}
     if kind is functools.partial:
         return {"function": thing.func, "arguments": thing.args, "keywords": thing.keywords}

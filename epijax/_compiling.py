@@ -81,7 +81,7 @@ class Compiled:
     def _program(self, arguments: Sequence[PyTree], from_disk: bool) -> _Pending:
         static, dynamic = self._split(arguments)
         leaves, structure = jax.tree.flatten(dynamic)
-        signature = (static, structure, tuple(map(jax.typeof, leaves)), jax.enable_x64.value)
+        signature = (static, structure, tuple(map(_type_of, leaves)), jax.enable_x64.value)
         with self._lock:
             pending = self._programs.pop(signature, None)
             if pending is None or (pending.done() and (pending.exception() or not pending.result())):
@@ -99,6 +99,12 @@ class Compiled:
     def _name(self, static: object, dynamic: PyTree) -> str | None:
         key = key_of((self._function, dict(self._options), static), dynamic) if _cache.folder() else None
         return key and f"{self._function.__name__}-{key}"
+
+
+def _type_of(leaf: Any) -> Hashable:
+    """`jax.typeof` and its hash are too slow for every array of a call that an optimiser makes thousands of times."""
+    typed = leaf if hasattr(leaf, "dtype") else jax.typeof(leaf)
+    return typed.shape, typed.dtype, getattr(typed, "weak_type", False)
 
 
 def _on_one_processor() -> bool:

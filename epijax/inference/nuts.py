@@ -12,7 +12,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from numpyro.infer import hmc_util
 
-from epijax._compiling import compiled_lightly
+from epijax._compiling import compiled
 from epijax._types import Advance, Array, Batch
 from epijax._work import in_threads
 from epijax.inference.metric import Scale
@@ -52,7 +52,7 @@ def _room(size: int) -> int:
     return max(min(_STRETCH, _MOST_RECORDED // size), 1)
 
 
-@compiled_lightly
+@compiled
 def _stretch(
     density: Density, centre: jax.Array, scale: Scale, chain: Chain, length: int, adapt: bool, target: float
 ) -> tuple[Chain, jax.Array, jax.Array | int]:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from epijax._compiling import compiled_lightly, compiled_roughly
+from epijax._compiling import compiled, compiled_roughly
 from epijax._types import Advance, Array, PyTree, Scalar
 
 Objective: TypeAlias = Callable[[Array], tuple[Array, Array]]
@@ -65,7 +65,7 @@ def _where(condition: jax.Array, yes: PyTree, no: PyTree) -> PyTree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
 
-@compiled_lightly
+@compiled
 @_for_each_start
 def _adam_step(
     state: _Exploring, z: jax.Array, loss: jax.Array, gradient: jax.Array, rate: jax.Array
@@ -78,7 +78,7 @@ def _adam_step(
     return _Exploring(moments, best_z, best_loss), jnp.where(usable, z - rate * update, best_z)
 
 
-@compiled_lightly
+@compiled
 @_for_each_start
 def _lbfgs_step(search: _Search, loss: jax.Array, gradient: jax.Array) -> tuple[_Search, jax.Array]:
     """Judge the last trial point and propose the next.

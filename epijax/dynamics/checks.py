@@ -4,7 +4,6 @@ Each check is given `slope(share, y)`, the field within an interval of the time 
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import reduce
 
 import jax
 import jax.numpy as jnp
@@ -23,8 +22,10 @@ _UNSEEN = 3e-4
 """The share of a rate's total that the first steps may miss. A choice, between the tolerances of sweeps and fits."""
 
 
-def may_be_negative(system: System, driving: Sequence[str], slope: Slope, before: Arrays, after: Arrays) -> jax.Array:
-    """Whether a compartment of people is. One that only collects is judged by its inflow, to spare its sum."""
+def may_be_negative(
+    system: System, driving: Sequence[str], slope: Slope, before: Arrays, after: Arrays
+) -> list[jax.Array]:
+    """Where a compartment of people is, `by_shape`. One that only collects is judged by its inflow, to spare its sum."""
     counted = system.layout.counted
     collecting = [] if system.model.jumps else [name for name in counted if name not in driving]
     slack = NEVER_NEGATIVE_SHARE * jnp.max(
@@ -32,7 +33,7 @@ def may_be_negative(system: System, driving: Sequence[str], slope: Slope, before
     )
     inflows = slope(0.0, before) if collecting else {}
     below = [inflows[name] < 0 if name in collecting else after[name] < -slack for name in counted]
-    return reduce(jnp.logical_or, map(jnp.any, by_shape(jnp.logical_or, below)), jnp.asarray(False))
+    return by_shape(jnp.logical_or, below)
 
 
 def by_shape(join: Callable[[jax.Array, jax.Array], jax.Array], arrays: Iterable[jax.Array]) -> list[jax.Array]:

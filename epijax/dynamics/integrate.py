@@ -94,7 +94,8 @@ def integrate(
 
     zero = jnp.zeros((), system.dtype)
     no_cubics = {key: table[0] for key, table in loop.no_history.items()}
-    first = _Carry(loop.first, loop.no_history, no_cubics, zero, zero, zero, tally and tally.first(loop.first))
+    trusted = checks.by_shape(jnp.add, (jnp.zeros_like(loop.first[name]) for name in system.layout.counted if checked))
+    first = _Carry(loop.first, loop.no_history, no_cubics, zero, zero, trusted, tally and tally.first(loop.first))
     # With two intervals in a turn, each writes where the other read, and the state need not be copied.
     last, records = jax.lax.scan(loop.advance, first, (nodes, ahead), unroll=2 if loop.in_one_loop else 1)
     # The last day comes from the loop's carry, so that a caller who reads only that does not pay for the records.
@@ -110,7 +111,8 @@ def integrate(
     finite = jnp.isfinite(_size(loop.driving_part(last.y)) + _size(loop.first))
     error, level = records.past_errors.sum(axis=0).T
     past_error = jnp.max(error / (level + _STILL), initial=0)
-    return Solved(values, jnp.sqrt(last.squared_roughness), finite, last.suspect > 0, past_error, last.tallied)
+    suspect = _total(last.suspect) > 0
+    return Solved(values, jnp.sqrt(last.squared_roughness), finite, suspect, past_error, last.tallied)
 
 
 def least_splits(system: System, timeline: Timeline) -> jax.Array | int:
@@ -141,8 +143,8 @@ class _Carry(NamedTuple):
     """The last interval, which is not yet in the history."""
     time: jax.Array
     squared_roughness: jax.Array
-    suspect: jax.Array
-    """1 or 0."""
+    suspect: list[jax.Array]
+    """1 or 0 for each stratum, which spares the loop a reduction over them."""
     tallied: PyTree
 
 
@@ -230,13 +232,16 @@ class _Loop:
         reader = delays.Reader(history, (node, cubics))
         y = self._jump(node + 1, after, reader)
 
-        movement = self.least_movement + _size({name: after[name] - before[name] for name in self.driving})
-        error = sum(sizes.sum() for sizes in errors)
-        share = error * rough_reciprocal(movement) if self.in_one_loop else error / movement
+        moved = _sizes({name: after[name] - before[name] for name in self.driving})
         suspect, past_errors, tallied = carry.suspect, jnp.zeros((0, 2)), carry.tallied
         if self.checked:
-            suspect = jnp.where(checks.may_be_negative(self.system, self.driving, slope, before, y), 1, suspect)
+            below = checks.may_be_negative(self.system, self.driving, slope, before, y)
+            suspect = [jnp.where(now, 1, ever) for now, ever in zip(below, suspect, strict=True)]
             past_errors = checks.past_errors(remembered, slope, length, cubics) if remembered else past_errors
+        if self.in_lanes and not self.in_one_loop:
+            moved, suspect = together((moved, suspect))
+        error, movement = _total(errors), self.least_movement + _total(moved)
+        share = error * rough_reciprocal(movement) if self.in_one_loop else error / movement
         if self.tally:
             updated, recorded = self.tally.update(tallied, end, y), self.grid.is_recorded(node + 1)
             tallied = jax.tree.map(lambda new, old: jnp.where(recorded, new, old), updated, tallied)
@@ -368,4 +373,8 @@ def _sizes(arrays: PyTree) -> _Sizes:
 
 
 def _size(arrays: PyTree) -> jax.Array:
-    return jnp.asarray(sum(sizes.sum() for sizes in _sizes(arrays)))
+    return _total(_sizes(arrays))
+
+
+def _total(arrays: list[jax.Array]) -> jax.Array:
+    return jnp.asarray(sum(array.sum() for array in arrays))

@@ -31,9 +31,10 @@ _Pending: TypeAlias = Future[jax.stages.Compiled | None]
 
 # JAX 0.10's older CPU emitters compile large gradients about twice as fast. Later versions reject the option.
 _USUAL: Options = {"xla_cpu_use_fusion_emitters": False} if jax.__version__.startswith("0.10.") else {}
-_WIDE: Options = {
-    # XLA would use vectors of 256 bits even where the processor has 512.
-    "xla_cpu_prefer_vector_width": 512,
+# XLA would use vectors of 256 bits even where the processor has 512.
+_WIDE: Options = {"xla_cpu_prefer_vector_width": 512}
+_IN_LANES: Options = {
+    **_WIDE,
     # In a loop that is one kernel, LLVM cannot tell the arrays apart, and gives up on vectors once they are many.
     "xla_disable_hlo_passes": "small-while-loop-hoisting",
     # Fast math would gain a tenth, but it drops NaNs even when it is told to honour them.
@@ -170,8 +171,13 @@ def compiled_roughly(function: Callable[..., PyTree], static_argnums: int | Sequ
 
 
 def compiled_wide(function: Callable[..., PyTree], static_argnums: int | Sequence[int] = ()) -> Compiled:
-    """For a large batch."""
+    """For a batch of some dozens of runs."""
     return Compiled(function, static_argnums, _WIDE)
+
+
+def compiled_in_lanes(function: Callable[..., PyTree], static_argnums: int | Sequence[int] = ()) -> Compiled:
+    """For a large batch, whose every step is one vectorised loop."""
+    return Compiled(function, static_argnums, _IN_LANES)
 
 
 def kept(function: Callable[..., T]) -> Callable[..., T]:

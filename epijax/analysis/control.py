@@ -8,20 +8,19 @@ import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 import pandas as pd
 from jax.typing import ArrayLike
 from scipy.special import bdtr
 
-from epijax._batches import in_batches, take
-from epijax._compiling import compiled, compiled_wide
+from epijax._batches import take
+from epijax._compiling import compiled_lightly
 from epijax._errors import EpijaxError, warn, whole
 from epijax._notebook import Displayed
 from epijax._types import Array, Arrays, Date, Params, Scalar, Values
-from epijax._work import progress_bar
+from epijax.analysis.loads import REDUCTION, Check, loads_of, only
+from epijax.analysis.schedule_search import search
 from epijax.dynamics.accuracy import solve_checked
-from epijax.dynamics.crossings import SWITCH_ADVICE
-from epijax.dynamics.integrate import integrate, nodes_per_day
+from epijax.dynamics.integrate import nodes_per_day
 from epijax.dynamics.labels import as_date, time_axis
 from epijax.dynamics.model import Model, with_schedules
 from epijax.dynamics.names import Names
@@ -34,13 +33,7 @@ from epijax.sweeps.job import Uncertainty, build_job
 from epijax.sweeps.kernel import Job
 from epijax.sweeps.reducers import AddsStrata
 
-_REDUCTION = "contact reduction"
-_ROUNDS, _ITERATIONS = 12, 60
-_LEAST_WEIGHT = 1e-3
-"""In the smoothed quantile, as a share of the largest. The draws with less are not differentiated."""
-_BATCH = 200
 _CONFIDENCE = 0.95
-_MARGIN = 0.005  # Of the capacity, so that the search ends just inside it.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,7 +73,7 @@ class _Reduced:
     every: int
 
     def __call__(self, t: Scalar, p: Names) -> jax.Array:
-        return p[self.parameter] * _factor(p[_REDUCTION], self.since, self.every, t)
+        return p[self.parameter] * _factor(p[REDUCTION], self.since, self.every, t)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -92,65 +85,10 @@ class _Watched(AddsStrata):
         return {"load": values.reshape(len(values), -1).sum(axis=1)}
 
 
-def _only(job: Job, index: np.ndarray) -> Job:
-    return dataclasses.replace(job, draws=take(job.draws, index))
-
-
-@partial(compiled_wide, static_argnums=2)
-def _batch_loads(job: Job, reduction: Array, for_gradient: bool) -> jax.Array:
-    method = dataclasses.replace(job.method, batched=True)
-
-    def one(draw: Values) -> jax.Array:
-        own = {**draw, _REDUCTION: reduction}
-        read = None if for_gradient or jax.default_backend() != "cpu" else job.series_read(own)
-        solved = integrate(job.system(own), job.timeline, method, precompute=for_gradient, checked=False, in_lanes=read)
-        return jnp.asarray(job.reduce(own, solved.values)["load"])
-
-    return jax.vmap(one, axis_size=job.draw_count)(job.draws)
-
-
-def _loads(job: Job, reduction: Array, index: np.ndarray | None = None) -> np.ndarray:
-    """The quantity by draw and day. The draws are run in batches that fit a core's cache, and share a compilation."""
-    index = np.arange(job.draw_count) if index is None else index
-    return in_batches(lambda part: _batch_loads(_only(job, part), reduction, False), index, min(_BATCH, job.draw_count))
-
-
-class _Check:
-    """Whether schedules hold the capacity in the share `needed` of a job's draws."""
-
-    def __init__(self, job: Job, capacity: float, needed: float) -> None:
-        self.job, self.capacity, self.needed = job, capacity, needed
-        self._last_peaks = np.zeros(job.draw_count)
-
-    def holds(self, reduction: np.ndarray) -> bool:
-        """The draws that last peaked highest are run first, so that a schedule that fails mostly does so at once."""
-        order, within = np.argsort(-self._last_peaks, kind="stable"), self.job.draw_count
-        for part in np.split(order, range(_BATCH, len(order), _BATCH)):
-            within -= int((self._peaks(reduction, part) > self.capacity).sum())
-            if within / self.job.draw_count < self.needed:
-                return False
-        return True
-
-    def share(self, reduction: np.ndarray) -> float:
-        return float((self._peaks(reduction, np.arange(self.job.draw_count)) <= self.capacity).mean())
-
-    def overshoot(self, reduction: Array) -> float:
-        """The log of the peaks' quantile over the capacity."""
-        peaks = _loads(self.job, reduction)[:, 1:].max(axis=1)
-        return float(np.log(np.quantile(peaks, self.needed, method="higher") / self.capacity))
-
-    def _peaks(self, reduction: np.ndarray, index: np.ndarray) -> np.ndarray:
-        loads = _loads(self.job, reduction, index)
-        if not np.isfinite(loads).all():
-            raise EpijaxError("The solve failed for some draws. epijax.sweep shows which.")
-        self._last_peaks[index] = loads[:, 1:].max(axis=1)
-        return self._last_peaks[index]
-
-
-@jax.jit
+@compiled_lightly
 def _steps(job: Job, reduction: Array) -> jax.Array:
     def one(draw: Values) -> jax.Array:
-        return solve_checked(job.system({**draw, _REDUCTION: reduction}), job.timeline, job.method, 1e-3, 256).steps
+        return solve_checked(job.system({**draw, REDUCTION: reduction}), job.timeline, job.method, 1e-3, 256).steps
 
     return jax.vmap(one, axis_size=job.draw_count)(job.draws).max()
 
@@ -209,7 +147,7 @@ def optimal_intervention(
     density = job.density and dataclasses.replace(job.density, model=changed)
     job, ones = dataclasses.replace(job, model=changed, density=density), np.ones(len(lengths))
     index = np.random.default_rng(seed).permutation(job.draw_count)
-    searching, checking = (_only(job, part) if len(index) >= 10 else job for part in np.split(index, [len(index) // 5]))
+    searching, checking = (only(job, part) if len(index) >= 10 else job for part in np.split(index, [len(index) // 5]))
     if job.method.refines:
         steps = max(int(_steps(searching, level * ones)) for level in (0, most))
         coarse = max(steps // 4, nodes_per_day(layout))
@@ -219,11 +157,11 @@ def optimal_intervention(
     def price(reduction: Array) -> Array:
         return lengths @ cost(reduction)
 
-    check = _Check(checking, capacity, _share_to_show(share, checking.draw_count))
+    check = Check(checking, capacity, _share_to_show(share, checking.draw_count))
     constant = _weakest(lambda level: level * most * ones, check.holds)
     best = most * ones if constant is None else constant
     if constant is not None and constant.any():
-        shape = _search(searching, constant, most, price, check, progress)
+        shape = search(searching, constant, most, price, check, progress)
         found = _weakest(partial(_along, shape, most * ones), check.holds)
         best = found if found is not None and price(found) < price(constant) else constant
     held, level = check.share(best), np.nan if constant is None else float(constant[0])
@@ -243,7 +181,9 @@ def optimal_intervention(
         )
     levels = [0.025, 0.5, 0.975]
     bands = pd.DataFrame(
-        np.quantile(_loads(checking, best), levels, axis=0).T, time_axis(date, range(days + 1), job.model.unit), levels
+        np.quantile(loads_of(checking, best), levels, axis=0).T,
+        time_axis(date, range(days + 1), job.model.unit),
+        levels,
     )
     schedule = pd.Series(best, time_axis(date, range(0, days, every), job.model.unit), name="reduction")
     costs = float(price(best)), float(price(level * ones))
@@ -283,62 +223,3 @@ def _weakest(schedule: Callable[[float], np.ndarray], holds: Callable[[np.ndarra
         middle = (low + high) / 2
         low, high = (low, middle) if holds(schedule(middle)) else (middle, high)
     return schedule(high)
-
-
-def _smooth_peaks(loads: jax.Array, capacity: float, sharpness: Scalar) -> jax.Array:
-    """For each draw, the log of its peak over the capacity, with the days near the peak counted in."""
-    return jax.nn.logsumexp(sharpness * jnp.log(jnp.maximum(loads[:, 1:] / capacity, 1e-6)), axis=1) / sharpness
-
-
-@compiled
-def _ranked(loads: jax.Array, capacity: float, sharpness: Scalar) -> jax.Array:
-    return jnp.argsort(_smooth_peaks(loads, capacity, sharpness))
-
-
-def _quantile_weights(draws: int, share: float) -> tuple[np.ndarray, np.ndarray]:
-    """The ranks that count in a smoothed quantile, and their weights."""
-    distances = (((np.arange(draws) + 0.5) / draws - share) / max((1 - share) / 2, 0.01)) ** 2
-    weights = np.exp((distances.min() - distances) / 2)
-    ranks = np.flatnonzero(weights >= _LEAST_WEIGHT)
-    return ranks, weights[ranks] / weights[ranks].sum()
-
-
-def _search(
-    job: Job, first: np.ndarray, most: float, price: Callable[[Array], Array], check: _Check, progress: bool | None
-) -> np.ndarray:
-    """Projected Adam on an augmented Lagrangian, whose one constraint is a smoothed quantile of the draws' peaks.
-
-    Between rounds the constraint is shifted to agree with `check`, the same quantile on the other draws. Making
-    the schedule stronger afterwards would not do: that leaves more to infect in a later wave.
-    """
-    ranks, weights = _quantile_weights(job.draw_count, check.needed)
-    adam = optax.scale_by_adam(b2=0.99)
-
-    def lagrangian(reduction: jax.Array, near: Job, multiplier: Scalar, sharpness: Scalar) -> tuple[Array, jax.Array]:
-        excess = jnp.sort(_smooth_peaks(_batch_loads(near, reduction, True), check.capacity, sharpness)) @ weights
-        pressure = jnp.maximum(multiplier + 2 * excess, 0)
-        return price(reduction) / price(first) + pressure**2 / 4, excess
-
-    @jax.jit
-    def step(
-        reduction: Array, state: optax.OptState, near: Job, multiplier: Scalar, sharpness: Scalar, rate: Scalar
-    ) -> tuple[jax.Array, optax.OptState, jax.Array]:
-        gradient, excess = jax.grad(lagrangian, has_aux=True)(reduction, near, multiplier, sharpness)
-        update, state = adam.update(gradient, state)
-        return jnp.clip(reduction - rate * update, 0, most), state, excess
-
-    reduction, state, multiplier, shift, near = jnp.asarray(first), adam.init(first), 0.0, 0.0, job
-    with progress_bar("Optimising", _ROUNDS, progress) as advance:
-        for sharpness, rate in zip(np.geomspace(30, 1000, _ROUNDS), np.geomspace(0.03, 0.001, _ROUNDS), strict=True):
-            for _ in range(_ITERATIONS):
-                # With a ranking even a few iterations old, some searches end no cheaper than they began.
-                if len(ranks) < job.draw_count:
-                    near = _only(job, np.asarray(_ranked(_loads(job, reduction), check.capacity, sharpness))[ranks])
-                pull = multiplier + 2 * shift
-                reduction, state, excess = step(reduction, state, near, pull, sharpness, rate * first.max())
-            beyond = check.overshoot(reduction) + _MARGIN
-            multiplier, shift = max(multiplier + 2 * beyond, 0.0), beyond - float(excess)
-            advance(1)
-    if not np.isfinite(reduction).all():
-        raise EpijaxError(f"The gradient for the schedule is not finite. {SWITCH_ADVICE}")
-    return np.asarray(reduction)

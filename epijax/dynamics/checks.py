@@ -25,7 +25,7 @@ _UNSEEN = 3e-4
 def may_be_negative(
     system: System, driving: Sequence[str], slope: Slope, before: Arrays, after: Arrays
 ) -> list[jax.Array]:
-    """Where a compartment of people is, `by_shape`. One that only collects is judged by its inflow, to spare its sum."""
+    """Where a compartment of people is, `by_shape`. One that only collects is judged by its inflow, to spare a sum."""
     counted = system.layout.counted
     collecting = [] if system.model.jumps else [name for name in counted if name not in driving]
     slack = NEVER_NEGATIVE_SHARE * jnp.max(

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax._compiling import compiled_lightly, compiled_wide
+from epijax._compiling import compiled_in_lanes, compiled_lightly
 from epijax._errors import EpijaxError
 from epijax._types import Arrays, Batch, Numbers, PyTree, Values
 from epijax.dynamics.accuracy import run_difference
@@ -160,7 +160,7 @@ def _kept_if(solved: jax.Array, kept: Reduced) -> Reduced:
     return jax.tree.map(lambda x: jnp.where(solved, x, jnp.nan), kept)
 
 
-@partial(compiled_wide, static_argnums=(2, 3))
+@partial(compiled_in_lanes, static_argnums=(2, 3))
 def fast(job: Job, scenarios: Arrays, steps: int | None, block: int | None = None) -> tuple[Arrays, jax.Array]:
     """One pass at `steps` a day. Also returns each run's roughness: NaN if it failed, and infinite if in doubt.
 

@@ -150,3 +150,10 @@ def test_a_hierarchical_fit_recovers_known_values(tmp_path):
         assert np.quantile(posterior.draws[name], 0.01) < value < np.quantile(posterior.draws[name], 0.99)
     page = posterior.report(tmp_path / "r.html").read_text()
     assert "By place" in page and "Rt now" in page and "&lt;town 3&gt;" in page and "<town" not in page
+
+
+def test_a_draw_that_cannot_be_solved_is_an_error_wherever_it_falls():
+    for seed in range(3):
+        draws = {"beta": np.append(betas(0, 9), 1e6)}
+        with pytest.raises(ej.EpijaxError, match="solve failed"):
+            ej.optimal_intervention(SIR, OUTBREAK, posterior=draws, seed=seed, steps_per_day=2, **GOAL)

@@ -25,6 +25,8 @@ _WARMUP_SHARES = (0.08, 0.12, 0.2, 0.4, 0.2)
 """Windows that grow, as in Stan. The metric is improved after each but the last, which tunes only the step size."""
 _MOST_WORK = 500_000
 """Gradients times parameters in one call, which bounds the wait for Ctrl-C and for the progress bar."""
+_IN_PHASE, _NEAR_A_PERIOD = 100, 0.07
+"""From this many parameters, a tree can miss its U-turn if its length is within this share of an orbit's."""
 
 _Averaging: TypeAlias = tuple[ArrayLike, ...]
 """The state of NumPyro's dual averaging, whose first two entries are the log step size and its average."""
@@ -111,6 +113,16 @@ def _restart(log_step: float) -> _Averaging:
     return np.float64(log_step), np.float64(log_step), np.float64(0), np.int64(0), np.float64(log_step + np.log(2))
 
 
+def _off_the_period(log_step: ArrayLike) -> float:
+    """The log step size, lessened if a tree would span just one orbit of a standard normal.
+
+    Such a tree ends where it began, so NumPyro sees no U-turn, and doubles it up to the greatest depth.
+    """
+    orbits = np.exp(log_step) * (2 ** np.arange(2, MAX_DEPTH) - 1) / (2 * np.pi)
+    near = orbits[np.abs(orbits - 1) < _NEAR_A_PERIOD]
+    return float(log_step + np.log((1 - _NEAR_A_PERIOD) / near).sum())
+
+
 def run_chains(
     density: Density,
     z: np.ndarray,
@@ -159,6 +171,8 @@ def run_chains(
             scale, points = scale.improved(u[:, settled], gradients[:, settled], [chain.u for chain in chains])
             log_step = float(np.median([chain.averaging[1] for chain in chains]))
             chains[:] = [Chain(at, _restart(log_step), chain.key) for at, chain in zip(points, chains, strict=True)]
+    if size >= _IN_PHASE:
+        chains[:] = [chain._replace(averaging=_restart(_off_the_period(chain.averaging[1]))) for chain in chains]
     u, _, stats = run(draws, adapt=False)
     for of_chain in u:  # In place, since the draws may be most of the memory in use.
         of_chain[:] = centre + scale.apply(of_chain)

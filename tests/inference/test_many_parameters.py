@@ -1,3 +1,5 @@
+from typing import NamedTuple
+
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
@@ -6,6 +8,7 @@ from scipy import stats
 
 import epijax as ej
 from epijax.inference.metric import ALWAYS_DENSE, LowRank
+from epijax.inference.nuts import run_chains
 
 SIZE = 200
 
@@ -88,3 +91,16 @@ def test_a_large_hierarchy_whose_only_peak_has_no_spread_gives_the_exact_posteri
 def test_the_laplace_approximation_refuses_thousands():
     with pytest.raises(ej.EpijaxError, match=r"at most 1,000 parameters, and this problem has 1,002.*method='nuts'"):
         ej.sample(pooled_levels(np.zeros(1000)), method="laplace")
+
+
+class StandardNormal(NamedTuple):
+    def potential(self, z):
+        return z @ z / 2
+
+
+def test_a_step_that_divides_an_orbit_does_not_hide_the_u_turns():
+    size, rng = 600, np.random.default_rng(0)  # Without warm-up, 63 steps then make just over one orbit.
+    unit = LowRank.of(np.ones(size), np.eye(1, size), np.ones(1))
+    z, stats, _ = run_chains(StandardNormal(), rng.standard_normal((2, size)), unit, rng, 0, 40, 0.8, lambda _: None)
+    assert stats["n_steps"].max() <= 63
+    assert z.var() == pytest.approx(1, abs=0.05)

@@ -5,7 +5,8 @@
 3. Scatter starts around the peaks, and choose a step of integration that suits them all. If that is far shorter than
    the one used so far, go back and climb again with it.
 
-With many parameters, the climb is on a blurred density, and the curvature is measured along only a few directions.
+With a hierarchy or many parameters, the climb is on a blurred density. With many, the curvature is measured along only a
+few directions.
 
 Points are vectors `z` of unbounded numbers, which `Density` turns into parameters. A `loss` is the negative log
 posterior density of one.
@@ -24,7 +25,7 @@ from epijax._errors import EpijaxError
 from epijax._types import Array
 from epijax.dynamics.layout import layout_of, shapes_of
 from epijax.inference.curvature import LEAST_CURVATURE, POINTS, balanced_widths, hessian_times, laplace_scale
-from epijax.inference.metric import MOST_DENSE, Dense, LowRank, Scale
+from epijax.inference.metric import ALWAYS_DENSE, MOST_DENSE, Dense, LowRank, Scale
 from epijax.inference.optimise import Minima, Objective, minimise
 from epijax.inference.starts import Starts, check_gradients, screen
 from epijax.problem import evaluate
@@ -153,10 +154,11 @@ def _climb_blurred(
         changes = np.abs(np.log(widths / earlier))
         if changes.mean() < _SETTLED_ON_AVERAGE and changes.max() < _SETTLED_AT_WORST:
             break
-    scale = LowRank.of_hessian(partial(hessian_times, blurred, z[0]), widths, widest, rng)
-    if scale.is_full and len(spread) <= MOST_DENSE:
-        return peaks, Dense(laplace_scale(blurred, z[0], spread))
-    return peaks, scale
+    if len(spread) > ALWAYS_DENSE:
+        scale = LowRank.of_hessian(partial(hessian_times, blurred, z[0]), widths, widest, rng)
+        if not scale.is_full or len(spread) > MOST_DENSE:
+            return peaks, scale
+    return peaks, Dense(laplace_scale(blurred, z[0], spread))
 
 
 def _blurred(objective: Objective, blur: np.ndarray, units: np.ndarray) -> Objective:

@@ -23,6 +23,7 @@ from epijax.inference.metric import ALWAYS_DENSE
 from epijax.inference.posterior import Posterior
 from epijax.problem import evaluate
 from epijax.problem.density import Density
+from epijax.problem.priors import Conditional
 from epijax.problem.problem import Problem, check_estimable, up_to_date
 
 _CHECKED_DRAWS = 2 * BATCH
@@ -75,7 +76,8 @@ def sample_quietly(problem: Problem, settings: Settings, progress: bool | None) 
     if settings.method == "laplace":
         laplace.check_size(size)
     rng = np.random.default_rng(settings.seed)
-    blurred = size > ALWAYS_DENSE and settings.method == "nuts"
+    is_hierarchy = any(isinstance(prior, Conditional) for prior in problem.density.priors.values())
+    blurred = (is_hierarchy or size > ALWAYS_DENSE) and settings.method == "nuts"
     with meanwhile(partial(rehearse, size), partial(evaluate.constrained, problem.density, np.zeros((1, size)))):
         launch = launch_of(problem.density, settings.chains, rng, blurred=blurred)
     draws, stats, solving = _run_until_accurate(problem.density, launch, settings, rng, progress)

@@ -64,9 +64,10 @@ def pooled_levels(seen):
 
 
 @pytest.mark.slow
-def test_a_large_hierarchy_whose_only_peak_has_no_spread_gives_the_exact_posterior():
+@pytest.mark.parametrize(("places", "off_on_average"), [(60, 0.015), (ALWAYS_DENSE, 0.005)])
+def test_a_hierarchy_whose_only_peak_has_no_spread_gives_the_exact_posterior(places, off_on_average):
     """With the spread given, all else is normal. So the truth is a sum over a grid of spreads."""
-    seen = np.random.default_rng(0).normal(2, np.hypot(1.4, 1), ALWAYS_DENSE)
+    seen = np.random.default_rng(0).normal(2, np.hypot(1.4, 1), places)
     posterior, n = ej.sample(pooled_levels(seen), chains=2, warmup=100), len(seen)
     assert posterior.converged
 
@@ -85,7 +86,7 @@ def test_a_large_hierarchy_whose_only_peak_has_no_spread_gives_the_exact_posteri
     draws = np.column_stack([posterior.pooled[name] for name in ("level_typical", "level_spread", "level")])
     assert np.abs((draws.mean(axis=0) - mean) / sd).max() < 0.12
     np.testing.assert_allclose(draws.std(axis=0), sd, rtol=0.1)
-    assert (draws.std(axis=0) / sd).mean() == pytest.approx(1, abs=0.005)
+    assert (draws.std(axis=0) / sd).mean() == pytest.approx(1, abs=off_on_average)
 
 
 def test_the_laplace_approximation_refuses_thousands():

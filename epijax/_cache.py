@@ -45,23 +45,23 @@ def folder() -> Path | None:
 
 
 def read(name: str) -> Any:
-    """What was written under `name`; None if nothing was, or it is damaged."""
+    """What was written under `name`; None if nothing was, or the file is damaged or another entry's."""
     if (place := folder()) is None:
         return None
     entry = place / f"{name}.program"
     try:
-        found = pickle.loads(gzip.decompress(entry.read_bytes()))  # gzip checks the sum.
+        written_as, found = pickle.loads(gzip.decompress(entry.read_bytes()))  # gzip checks the sum.
     except Exception:
         return None
     _mark_used(entry)
-    return found
+    return found if written_as == name else None
 
 
 def write(name: str, value: object) -> None:
     """A full or a read-only disk costs only time, and so is passed over."""
     if (place := folder()) is None:
         return
-    packed = gzip.compress(pickle.dumps(value), compresslevel=1)
+    packed = gzip.compress(pickle.dumps((name, value)), compresslevel=1)
     with contextlib.suppress(EpijaxError), replacing(place / f"{name}.program") as scratch:
         scratch.write_bytes(packed)
     _count(len(packed))

@@ -110,6 +110,13 @@ def test_code_that_no_trace_shows_leaves_a_call_with_no_name():
     assert key(lambda p: jax.pure_callback(np.exp, jax.ShapeDtypeStruct((), float), p.k)) is None
 
 
+def test_an_entry_under_anothers_name_is_not_trusted(tmp_path, monkeypatch):
+    monkeypatch.setattr(_cache, "folder", lambda: tmp_path)
+    _cache.write("one", 1)
+    (tmp_path / "two.program").write_bytes((tmp_path / "one.program").read_bytes())
+    assert (_cache.read("one"), _cache.read("two")) == (1, None)
+
+
 @pytest.mark.parametrize("own_folder", [True, False])
 def test_the_cache_keeps_to_its_size_and_drops_what_was_used_longest_ago(tmp_path, monkeypatch, own_folder):
     monkeypatch.setattr(_cache, "folder", lambda: tmp_path)

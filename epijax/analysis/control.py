@@ -45,7 +45,7 @@ class Intervention(Displayed):
         schedule: the reduction from each period's first day.
         cost: the schedule's.
         share: of the draws not used in the search, the share that stays under the capacity.
-        constant: the least constant reduction that holds it, which costs `constant_cost`.
+        constant: the least constant reduction that holds it, which costs `constant_cost`. NaN if none does.
         bands: the quantity's 2.5%, 50% and 97.5% quantiles by day, under the schedule.
         factor: a function of `t` to multiply the parameter by, to run the schedule in `simulate`.
     """

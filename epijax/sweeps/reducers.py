@@ -116,17 +116,17 @@ class _Bands(_OfOneSeries):
 
 
 def peak(name: str) -> Reducer:
-    """The highest daily value and its day: `I_peak` and `I_peak_day`."""
+    """The highest daily value, over all strata together, and its day: `I_peak` and `I_peak_day`."""
     return _Peak(name)
 
 
 def total(name: str) -> Reducer:
-    """The sum over days 1 to the last: a flow's events (`S_to_I_total`), or a compartment's person-days."""
+    """The sum over strata and days 1 to the last: a flow's events (`S_to_I_total`), or a compartment's person-days."""
     return _Total(name)
 
 
 def days_over(name: str, capacity: float) -> Reducer:
-    """How many days end above `capacity`: `I_days_over_195`."""
+    """How many days end with the sum over strata above `capacity`: `I_days_over_195`."""
     return _DaysOver(name, float(capacity))
 
 

@@ -1,6 +1,6 @@
 """One of the large jobs, in a process of its own. It also runs against the last release, given as PYTHONPATH.
 
-python benchmarks/large.py delayed_gradient | intervention | least_squares
+python benchmarks/large.py delayed_gradient | intervention | least_squares | settled_squares
 
 `seconds` are of processor time. `quality` is a number that a faster version must not make worse.
 """
@@ -108,13 +108,19 @@ def weekly_rates_problem() -> ej.Problem:
     return ej.Problem(model, data, {**fixed, **priors}, observe)
 
 
-def least_squares() -> dict[str, Any]:
+def least_squares(**options: int) -> dict[str, Any]:
     """A fit of 43 parameters. Its quality is the sum of squares."""
     problem = weekly_rates_problem()
-    seconds, fitted = timed(lambda: ej.fit(problem, loss="least_squares"))
+    seconds, fitted = timed(lambda: ej.fit(problem, loss="least_squares", **options))
     return {"seconds": seconds, "quality": fitted.loss, "converged": fitted.converged}
 
 
+def settled_squares() -> dict[str, Any]:
+    """The same, with iterations enough that the last release also ends by converging."""
+    return least_squares(iterations=32_000)
+
+
 if __name__ == "__main__":
-    record = {job.__name__: job for job in (delayed_gradient, intervention, least_squares)}[sys.argv[1]]()
+    jobs = (delayed_gradient, intervention, least_squares, settled_squares)
+    record = {job.__name__: job for job in jobs}[sys.argv[1]]()
     print(json.dumps({**record, "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}))

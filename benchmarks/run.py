@@ -31,12 +31,14 @@ _SWEEPS = {
     "days_over": "Sweep, days over a capacity",
     "crossed": "Sweep, 5,000 scenarios by 200 draws",
     "ages": "Sweep, 16 ages",
+    "ages_by_day": "Sweep, 16 ages, held to the peer's one step a day",
 }
 _FORECASTS = {"empty cache": "2020-07-13", "second process": "2020-07-13", "a week more of data": "2020-07-20"}
 _LARGE = {
     "delayed_gradient": ("Gradient of the delayed model (norm {:.6g} / {:.6g})", " ms"),
     "intervention": ("Optimal intervention (cost {:.4g} / {:.4g})", " s"),
-    "least_squares": ("Least squares, 43 parameters (loss {:.6g} / {:.6g})", " s"),
+    "settled_squares": ("Least squares, 43 parameters, to convergence (loss {:.6g} / {:.6g})", " s"),
+    "least_squares": ("The same, with the default limit of iterations (loss {:.6g} / {:.6g})", " s"),
 }
 _PARTS = ["forecast", "school", "fit", "sweep", "large", "pooled", "scaling"]
 
@@ -82,25 +84,26 @@ def school(python: str, peers: str) -> Iterator[Row]:
 
 
 def sweep(python: str, peers: str) -> Iterator[Row]:
-    ours = call("contenders.py", "sweep_epijax", python=python)
-    for name, peer in (
-        ("numba", "parallel Numba"),
-        ("diffrax", "`vmap` over `diffeqsolve`"),
-        ("scipy", "a SciPy loop"),
-        ("icomo", "icomo"),
-    ):
-        theirs = once("contenders.py", f"sweep_{name}", **({"python": peers} if name == "icomo" else {}))
-        work = f"Sweep: runs a second (worst error {ours['error']:.0e} / {theirs['error']:.0e})"
-        yield row(work, peer, ours["rates"], theirs["rates"], "", [ours, theirs])
-    limit = once("sweeps.py", "lanes", "numba")
-    work = f"Sweep: runs a second (worst error {ours['error']:.0e} / {limit['error']:.0e})"
-    yield row(work, "Numba in vector lanes, as the limit", ours["rates"], limit["rates"], "", [ours, limit])
-    many, numba = call("contenders.py", "sweep_epijax", 10**7, 3, python=python), once("contenders.py", "sweep_numba")
-    yield row("Sweep of 10 million: runs a second", "parallel Numba", many["rates"], numba["rates"], "", [many, numba])
+    """Scalar Numba is timed again beside each Python, since the machine's speed drifts by as much as the ratios."""
+
+    def compared(work: str, peer: str, ours: dict[str, Any], theirs: dict[str, Any]) -> Row:
+        work = f"{work} (worst error {ours['error']:.0e} / {theirs['error']:.0e})"
+        return row(work, peer, ours["rates"], theirs["rates"], "", [ours, theirs])
+
+    ours, numba = call("contenders.py", "sweep_epijax", python=python), call("contenders.py", "sweep_numba")
+    many = call("contenders.py", "sweep_epijax", 10**7, 3, python=python)
+    for peer, theirs in {
+        "parallel Numba": numba,
+        "`vmap` over `diffeqsolve`": once("contenders.py", "sweep_diffrax"),
+        "a SciPy loop": once("contenders.py", "sweep_scipy"),
+        "icomo": once("contenders.py", "sweep_icomo", python=peers),
+        "Numba in vector lanes, as the limit": once("sweeps.py", "lanes", "numba"),
+    }.items():
+        yield compared("Sweep: runs a second", peer, ours, theirs)
+    yield compared("Sweep of 10 million", "parallel Numba", many, numba)
     for name, work in _SWEEPS.items():
-        ours, theirs = call("sweeps.py", name, "epijax", python=python), once("sweeps.py", name, "numba")
-        work = f"{work} ({ours['error']:.0e} / {theirs['error']:.0e})"
-        yield row(work, "parallel Numba", ours["rates"], theirs["rates"], "", [ours, theirs])
+        ours, theirs = call("sweeps.py", name, "epijax", python=python), call("sweeps.py", name, "numba")
+        yield compared(work, "parallel Numba", ours, theirs)
 
 
 def forecast(python: str, data: Path) -> Iterator[Row]:

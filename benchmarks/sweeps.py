@@ -1,6 +1,6 @@
 """Further sweeps beside Numba, each side in a process of its own.
 
-python benchmarks/sweeps.py peak|days_over|crossed|ages epijax|numba
+python benchmarks/sweeps.py peak|days_over|crossed|ages|ages_by_day epijax|numba
 python benchmarks/sweeps.py lanes numba
 """
 
@@ -83,7 +83,7 @@ def lanes() -> Case:
     return Case(10**6, exact, lambda: None, lambda: _numba().final_deaths_in_lanes(points, POPULATION, DAYS))
 
 
-def ages() -> Case:
+def ages(steps_per_day: int | None = None) -> Case:
     """Contacts are mostly with the same age, and each person has one a day in all."""
     people, apart = np.linspace(2e6, 5e5, _AGES), np.abs(np.subtract.outer(np.arange(_AGES), np.arange(_AGES)))
     contacts = 0.1 + np.exp(-apart / 2)
@@ -114,7 +114,9 @@ def ages() -> Case:
 
         models[:] = models or [ej.Model(seir, first)]
         params = {"contacts": contacts, "N": people}
-        return ej.sweep(models[0], params, over, DAYS, reduce, tolerance=ACCURACY)["removed"]
+        return ej.sweep(models[0], params, over, DAYS, reduce, tolerance=ACCURACY, steps_per_day=steps_per_day)[
+            "removed"
+        ]
 
     def theirs() -> Any:
         from numba_ages import removed
@@ -124,8 +126,13 @@ def ages() -> Case:
     return Case(len(points), np.array([exact(x) for x in points[:CHECKED]]), ours, theirs)
 
 
+def ages_by_day() -> Case:
+    return ages(steps_per_day=1)
+
+
 if __name__ == "__main__":
-    case = {function.__name__: function for function in (peak, days_over, crossed, lanes, ages)}[sys.argv[1]]()
+    cases = (peak, days_over, crossed, lanes, ages, ages_by_day)
+    case = {function.__name__: function for function in cases}[sys.argv[1]]()
     seconds, found = timed(lambda: np.asarray(getattr(case, sys.argv[2])()))
     error = np.abs(found.ravel()[: len(case.exact)] - case.exact) / np.maximum(case.exact, 1)
     record = {"seconds": seconds, "rates": [case.runs / s for s in seconds], "error": error.max()}

@@ -7,13 +7,13 @@ from typing import NamedTuple, TypeVar
 import jax
 import numpy as np
 from scipy.special import ndtri, pdtr
-from scipy.stats import qmc
 
 from epijax.data.company import Company
 from epijax.data.history import History
 from epijax.surveillance import revisions
 from epijax.surveillance.diseases import MEASURES, Disease
 from epijax.surveillance.lessons import HORIZONS, applied, default_lessons, examples, learn
+from epijax.surveillance.routines import sobol_points
 from epijax.surveillance.signals import Signals, signals_of
 from epijax.surveillance.trends import Trends, carried, trends_of
 from epijax.surveillance.weeks import Series, series_of, totals_of
@@ -60,7 +60,7 @@ def restrained(straying: Straying) -> Straying:
 
 @cache
 def _normals() -> np.ndarray:
-    return ndtri(qmc.Sobol(4, scramble=False).random(_DRAWS) + 0.5 / _DRAWS).T
+    return ndtri(sobol_points(_DRAWS) + 0.5 / _DRAWS)
 
 
 def _poisson(mean: np.ndarray, normal: np.ndarray) -> np.ndarray:

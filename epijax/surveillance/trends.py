@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 
+from epijax.surveillance.routines import fading_sum
 from epijax.surveillance.weeks import Weeks
 
 PERSISTENCE = 0.8
@@ -70,7 +70,7 @@ def running_mean(
 ) -> np.ndarray:
     """An exponentially weighted mean of what is known so far, in which `usual` counts as `usual_weeks`."""
     weights = np.nan_to_num(np.isfinite(values) * weights)
-    total, weight = (lfilter([1], [1, -memory], x, axis=0) for x in (np.nan_to_num(values) * weights, weights))
+    total, weight = (fading_sum(x, memory) for x in (np.nan_to_num(values) * weights, weights))
     return (total + usual_weeks * usual) / (weight + usual_weeks)
 
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.signal import find_peaks
 
 from epijax.surveillance.briefing import Weekly
+from epijax.surveillance.routines import last_trough
 
 _WAVE = 0.5
 """The least that a wave stands out, on the logarithmic scale: by two thirds."""
@@ -58,12 +58,12 @@ def peak_of(own: Weekly) -> Peak | None:
 
 def _start_of_wave(smooth: np.ndarray, past: int) -> int:
     """The last trough. Only the first so many weeks are `past`."""
-    start = find_peaks(-smooth, prominence=_WAVE)[0].max(initial=0)
+    start = last_trough(smooth, _WAVE)
     top = start + smooth[start:].argmax()
     low = top + smooth[top:].argmin()
     if smooth[top] - smooth[low] >= _WAVE and smooth[-1] - smooth[low] >= _TURN:
-        start = low
-    return int(min(start, max(past - 1, 0)))
+        start = int(low)
+    return min(start, max(past - 1, 0))
 
 
 class Seasons(NamedTuple):

@@ -9,11 +9,15 @@ from epijax.dynamics.layout import Layout
 from epijax.sweeps.kernel import Job
 
 _FLOAT_BYTES = 8
-_BLOCK_STATE_BYTES, _MOST_BLOCK_RUNS = 2**17, 2048
+_BLOCK_STATE_BYTES, _MOST_BLOCK_RUNS = 2**15, 1024
 """A block's state then fits a core's cache, with RK4's stages."""
+_UNBLOCKED_STATE_BYTES = 2**17
+"""Of a batch that is one block, and so must also outweigh a call's own cost."""
+_LINE = 8
+"""Numbers in a line of the cache."""
 _CPU_RECORD_BYTES = 2**26
 """Of one batch's days, should `reduce` keep them all."""
-_MOST_CPU_BLOCKS = 8
+_MOST_CPU_BLOCKS = 16
 """Enough that a call's own cost does not show."""
 _DEVICE_SHARE, _MOST_DEVICE_RUNS = 8, 2**20
 """A batch's days may fill an eighth of an accelerator's memory, which leaves room for XLA's copies."""
@@ -45,9 +49,19 @@ def batch_of(job: Job, layout: Layout, devices: Sequence[Any]) -> Batching:
     state_bytes = _FLOAT_BYTES * sum(math.prod(shape) for shape in layout.compartments.values())
     most, careful = _CPU_RECORD_BYTES // run_bytes, math.ceil(_CAREFUL_RUNS / job.draw_count)
     if len(devices) > 1:  # A loop over blocks would pass from one device's share to the next.
-        return Batching(scenarios(min(_BLOCK_STATE_BYTES // state_bytes, most)), None, careful)
+        return Batching(scenarios(min(_UNBLOCKED_STATE_BYTES // state_bytes, most)), None, careful)
     block = _power_of_two(min(_BLOCK_STATE_BYTES // state_bytes, _MOST_BLOCK_RUNS))
-    return Batching(scenarios(min(_MOST_CPU_BLOCKS * block, most)), block, careful)
+    width = scenarios(min(_MOST_CPU_BLOCKS * block, most))
+    return Batching(width, _staggered(block, width * job.draw_count), careful)
+
+
+def _staggered(block: int, runs: int) -> int:
+    """A size a little above `block` that is an odd number of lines, and into which `runs` divide with least padding.
+
+    Arrays whose size is a power of two all compete for the same few places in the cache, which can cost a third.
+    """
+    sizes = range(block + _LINE, block * 3 // 2, 2 * _LINE)
+    return min(sizes, key=lambda size: -runs % size, default=block) if runs > block else block
 
 
 def _power_of_two(most: int) -> int:

@@ -82,6 +82,13 @@ def test_an_accelerator_gets_large_batches_that_fit_its_memory():
     assert small.block is None and small.careful_width > 16 * here.careful_width
 
 
+@pytest.mark.parametrize("draws", [1, 7, 200, 1000])
+def test_a_cpus_blocks_are_an_odd_number_of_cache_lines_and_need_little_padding(draws):
+    job = dataclasses.replace(job_of(), draws={"unread": np.zeros(draws)})
+    width, block, _ = batch_of(job, job.layout(take(OVER, 0)), jax.devices()[:1])
+    assert block % 16 == 8 and -width * draws % block < 0.02 * width * draws
+
+
 def test_a_result_is_fetched_only_once_later_calls_are_under_way():
     events = []
 

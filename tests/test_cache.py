@@ -135,15 +135,24 @@ def test_the_cache_keeps_to_its_size_and_drops_what_was_used_longest_ago(tmp_pat
     assert [other.exists() for other in others] == [True, not own_folder]
 
 
-def test_a_later_step_is_compiled_meanwhile_and_says_nothing(monkeypatch):
-    compile_, both = _compiling._compile, threading.Barrier(2, timeout=60)
-    monkeypatch.setattr(_compiling, "_compile", lambda *given: (both.wait(), compile_(*given))[1])
-    first, second, reached = _compiling.compiled(lambda x: x + 1), _compiling.compiled(lambda x: x * 3), []
+def test_later_steps_are_compiled_meanwhile_and_say_nothing(monkeypatch):
+    """The first program is held back until the rehearsal has been through both of its own."""
+    compile_, rehearsed = _compiling._compile, threading.Event()
+
+    def slow(x):
+        return x + 1
+
+    def held_back(lowered, name):
+        assert "jit_slow" not in lowered.as_text() or rehearsed.wait(60)
+        return compile_(lowered, name)
 
     def later():
         warn("Of stand-in values.")
-        reached.append(second(0.0))
+        third(second(0.0))
+        rehearsed.set()
 
+    monkeypatch.setattr(_compiling, "_compile", held_back)
+    first, second, third = map(_compiling.compiled, (slow, lambda x: x * 3, lambda x: x * 5))
     with meanwhile(lambda: 1 / 0, later):
         assert first(1.0) == 2
-    assert second(2.0) == 6 and reached == []
+    assert rehearsed.is_set() and second(2.0) == 6

@@ -5,8 +5,8 @@
 3. Scatter starts around the peaks, and choose a step of integration that suits them all. If that is far shorter than
    the one used so far, go back and climb again with it.
 
-With a hierarchy or many parameters, the climb is on a blurred density. With many, the curvature is measured along only a
-few directions.
+With a hierarchy or many parameters, the climb is on a blurred density. With many, the curvature is measured along only
+a few directions.
 
 Points are vectors `z` of unbounded numbers, which `Density` turns into parameters. A `loss` is the negative log
 posterior density of one.
